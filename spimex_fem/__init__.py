@@ -1,0 +1,1 @@
+"""Sign- and mass-preserving finite elements for chemotaxis with singular sensitivity."""

@@ -1,0 +1,1 @@
+"""Meshes and their operators: K, M, points and periodic folding."""

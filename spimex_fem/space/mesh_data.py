@@ -1,0 +1,32 @@
+"""A whole simplex mesh as plain arrays, on one process."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spimex_fem.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """Vertices (n, dim) and cells (m, dim + 1). Every vertex belongs to a cell.
+
+    `unknowns` gives the unknown of each vertex, numbered from 0 without gaps. Periodic images
+    share one, and without periodicity it is 0, 1, 2, ...
+    `crs` is the WKT of the map projection, whose unit is the kilometre, if the mesh is on a map.
+    """
+
+    vertices: Floats
+    cells: Ints
+    unknowns: Ints
+    crs: str | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.vertices.shape[1]
+
+    def cell_sizes(self) -> Floats:
+        """The length, area or volume of each cell."""
+        edges = self.vertices[self.cells[:, 1:]] - self.vertices[self.cells[:, :1]]
+        return np.abs(np.linalg.det(edges)) / math.factorial(self.dim)
