@@ -1,0 +1,1 @@
+"""From map files to a mesh in kilometres, and from map data to values at its nodes."""

@@ -1,0 +1,36 @@
+"""Run a task of worker.py, and hand back its arrays or one clear error."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spimex_fem.errors import InputError
+
+
+def run_isolated(
+    task: str, arrays: Mapping[str, Any], files: Mapping[str, bytes], *, on_failure: str
+) -> dict[str, Any]:
+    """`on_failure` is the error's message, with {} for the reason."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        np.savez(folder / "in.npz", **arrays)
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+        command = [sys.executable, "-P", Path(__file__).with_name("worker.py"), task, folder]
+        status = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, cwd=folder
+        ).returncode
+        if (folder / "missing.txt").exists():
+            raise InputError((folder / "missing.txt").read_text(encoding="utf-8"))
+        if (folder / "error.txt").exists():
+            reason = (folder / "error.txt").read_text(encoding="utf-8")
+            raise InputError(on_failure.format(reason.replace(f"{folder}/", "")))
+        if status:
+            raise InputError(on_failure.format(f"the library stopped with status {status}"))
+        with np.load(folder / "out.npz") as result:
+            return dict(result)

@@ -1,0 +1,57 @@
+"""Numbers written as text, with a decimal point or comma. What is ambiguous is refused."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from spimex_fem.errors import InputError
+
+_MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "nan", "<na>", "null", "(null)", "\\n")
+) | {"none", "nil", "unknown", "missing", "-", "--", "–", "—", ".", "?"}
+_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'", "°": None})
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def parse(text: str, mark: str = ".") -> float:
+    """The number, written with this decimal mark, or NaN where it is marked as missing."""
+    tidy = text.translate(_TIDY).strip().removeprefix("'")
+    if tidy.lower() in _MISSING:
+        return math.nan
+    if mark == ",":
+        tidy = tidy.translate(_SWAP_MARKS)
+    if not _PLAIN.fullmatch(tidy) and _GROUPED.fullmatch(tidy):
+        tidy = re.sub("[, ']", "", tidy)
+    if not _PLAIN.fullmatch(tidy) or not math.isfinite(number := float(tidy)):
+        raise InputError(
+            f"{text.strip()[:40]!r} is not a number like 12{mark}5. Correct it, or leave it empty."
+        )
+    return number
+
+
+def decimal_mark(texts: Iterable[str], default: str | None) -> str:
+    """The mark of the first number that can be read in one way only, or else `default`."""
+    doubtful = None
+    for text in texts:
+        tidy = text.translate(_TIDY).strip()
+        if _EITHER_WAY.fullmatch(tidy):
+            doubtful = doubtful or tidy
+        elif len(marks := [mark for mark in ".," if _can_parse(tidy, mark)]) == 1:
+            return marks[0]
+    if doubtful and not (default and default in doubtful):
+        raise InputError(
+            f"in {doubtful!r} the mark could separate decimals or thousands. "
+            "Save the numbers with decimal points and without separators of thousands."
+        )
+    return default or "."
+
+
+def _can_parse(text: str, mark: str) -> bool:
+    try:
+        parse(text, mark)
+    except InputError:
+        return False
+    return True
