@@ -16,13 +16,13 @@ from spimex_fem.expressions import RESERVED_NAMES, Expression
 from spimex_fem.geo import projection, sources
 from spimex_fem.geo.elements import lumped_mass, quality
 from spimex_fem.geo.features import Features
-from spimex_fem.geo.generalise import THINNEST
 from spimex_fem.geo.layer_data import LayerData, read_layer
 from spimex_fem.geo.layers import evaluate
 from spimex_fem.geo.meshing import Meshed, mesh_adaptively, mesh_uniformly
 from spimex_fem.geo.msh import read_msh
 from spimex_fem.geo.outline import Region, polygons_of, read_outline
 from spimex_fem.geo.overlay import Overlay
+from spimex_fem.geo.spacing import THINNEST
 from spimex_fem.geo.spec import DomainFile, Layer
 from spimex_fem.geo.xdmf import read_xdmf
 from spimex_fem.space.mesh_data import MeshData

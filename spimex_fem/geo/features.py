@@ -45,7 +45,7 @@ class Features:
     """Shapes in the file's own coordinates, None where a feature has none.
 
     `crs` is the one that the file names. `implies_degrees` says that it names none, but its
-    format or its header stands for longitude and latitude.
+    format stands for longitude and latitude.
     """
 
     shapes: Shapes

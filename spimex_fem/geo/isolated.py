@@ -21,7 +21,7 @@ def run_isolated(
         np.savez(folder / "in.npz", **arrays)
         for name, content in files.items():
             (folder / name).write_bytes(content)
-        command = [sys.executable, "-P", Path(__file__).with_name("worker.py"), task, folder]
+        command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), task, scratch]
         status = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, cwd=folder
         ).returncode

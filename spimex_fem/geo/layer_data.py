@@ -1,7 +1,7 @@
 """Read a layer's file, and place its shapes on the city's map."""
 
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -33,12 +33,12 @@ class LayerData:
 def read_layer(layer: Layer, city: Region, local: CRS) -> LayerData:
     features, noun = _read(layer)
     notes = list(features.notes)
-    column = layer.density or layer.value
-    numbers = features.numbers(column) if column else np.ones(len(features.shapes))
     dimensions = shapely.get_dimensions(features.shapes)
     source = projection.source_crs(features, layer.crs, notes, checked_later=True)
     dimension = dimensions.max()
     _check_kind(layer, dimension, features)
+    column = layer.density or layer.value
+    numbers = features.numbers(column) if column else np.ones(len(features.shapes))
     wanted = dimensions >= 0 if layer.distance else dimensions == dimension
     count = f"of {len(wanted):,} {noun}"
     if missing := int((dimensions < 0).sum()):
@@ -102,11 +102,10 @@ def _read_points(path: Path, layer: Layer) -> Features:
     table = read_table(path, axes, layer.density, projected)
     # Geocoders write (0, 0) for an address that they cannot find.
     missing = np.isnan(table.coordinates).any(axis=1) | (table.coordinates == 0).all(axis=1)
-    shapes = np.where(missing, None, shapely.points(np.nan_to_num(table.coordinates)))
-    features = Features(shapes, {}, None, table.names_degrees)
-    if layer.value:
-        _check_kind(layer, 0, features)
-    return replace(features, columns={layer.density: table.column}) if layer.density else features
+    shapes = shapely.points(np.nan_to_num(table.coordinates))
+    shapes[missing] = None
+    columns = {} if table.column is None else {str(layer.density): table.column}
+    return Features(shapes, columns, None)
 
 
 def _check_kind(layer: Layer, dimension: int, features: Features) -> None:

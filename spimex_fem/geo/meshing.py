@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError
-from spimex_fem.geo.delaunay import make_delaunay
+from spimex_fem.geo.delaunay import tidy
 from spimex_fem.geo.elements import edge_lengths, lumped_mass
 from spimex_fem.geo.generalise import generalise
 from spimex_fem.geo.isolated import run_isolated
@@ -54,7 +54,7 @@ def mesh_adaptively(city: Region, crs: str, size_on: Callable[[MeshData], Floats
         mesh = meshed.mesh
         wanted = size_on(mesh)
         with np.errstate(over="ignore", divide="ignore"):
-            _check_memory(lumped_mass(mesh) @ (1 / wanted**2) / _AREA_PER_NODE, city)
+            _check_memory(float((lumped_mass(mesh) / wanted**2).sum()) / _AREA_PER_NODE, city)
         sizes = _graded(mesh, wanted)
         if used and np.quantile(np.abs(np.log(used(mesh.vertices) / sizes)), 0.99) < 0.25:
             break
@@ -65,18 +65,28 @@ def mesh_adaptively(city: Region, crs: str, size_on: Callable[[MeshData], Floats
     return meshed
 
 
-def _triangulate(city: Region, crs: str, size_at: SizeAt, settings: dict[str, object]) -> Meshed:
-    rings: Rings = generalise(city, size_at)
+def _triangulate(city: Region, crs: str, size_at: SizeAt, settings: Mapping[str, object]) -> Meshed:
+    rings = generalise(city, size_at)
     boundary = {key: getattr(rings, key) for key in ("points", "following", "ring", "polygon")}
     failure = "Gmsh could not mesh the outline ({}). Try a slightly different size."
-    result = run_isolated("triangulate", boundary | settings, {}, on_failure=failure)
-    cells = result.get("triangle", np.empty((0, 3), dtype=np.int64))
-    points, cells = make_delaunay(result["points"][:, :2], cells)
+    result = run_isolated("triangulate", {**boundary, **settings}, {}, on_failure=failure)
+    points, cells = tidy(result["points"][:, :2], result["triangle"], _capped(size_at, rings))
     mesh = MeshData(np.ascontiguousarray(points), cells, np.arange(len(points)), crs)
     region = rings.region()
     if not math.isclose(mesh.cell_sizes().sum(), region.area, rel_tol=1e-9):
         raise InputError(failure.format("a part was left empty"))
     return Meshed(mesh, region, float(size_at(rings.points).min()))
+
+
+def _capped(size_at: SizeAt, rings: Rings) -> SizeAt:
+    """Beside a neck that is thin for the local size, small cells are in order."""
+    tree = KDTree(rings.midpoints)
+
+    def capped(points: Floats) -> Floats:
+        distances, edges = tree.query(points, eps=0.5)
+        return np.minimum(size_at(points), 1.5 * rings.lengths[edges] + _GRADING * distances)
+
+    return capped
 
 
 def _graded(mesh: MeshData, sizes: Floats) -> Floats:

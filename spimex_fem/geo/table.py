@@ -35,7 +35,6 @@ class Table:
 
     coordinates: Floats
     column: Floats | None
-    names_degrees: bool
 
 
 def read_table(
@@ -63,7 +62,7 @@ def read_table(
                 values[row, k] = numerals.parse(cells[k], mark)
             except InputError as error:
                 raise InputError(f"line {line}, column {header[places[k]]!r}: {error}") from None
-    return Table(values[:, :2], None if column is None else values[:, 2], names_degrees)
+    return Table(values[:, :2], None if column is None else values[:, 2])
 
 
 def find_column(names: list[str], wanted: str) -> int:
