@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError, about, unknown
 from spimex_fem.geo import numerals, sources
+from spimex_fem.geo.geojson import check_all_read, load_json
 from spimex_fem.geo.table import find_column
-from spimex_fem.text import decode
 
 type Shapes = NDArray[np.object_]
 
@@ -37,7 +37,14 @@ _OFFLINE = {
     "GML_DOWNLOAD_SCHEMA": "NO",
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",
 }
-_SETTINGS = {**_OFFLINE, "OGR_GEOJSON_MAX_OBJ_SIZE": "0", "OGR_SQLITE_LIST_ALL_TABLES": "NO"}
+_READ_ERRORS = (
+    pyogrio.errors.DataSourceError,
+    pyogrio.errors.DataLayerError,
+    shapely.errors.ShapelyError,
+    NotImplementedError,
+    UnicodeError,
+)
+_SETTINGS = {**_OFFLINE, "OGR_GEOJSON_MAX_OBJ_SIZE": "0"}
 
 
 @dataclass(frozen=True)
@@ -85,13 +92,13 @@ def read_datasets(
         tables: dict[str, Features] = {}
         names: list[str] = []
         for number, path in enumerate(paths):
-            readable, unnamed_crs = _prepare(path, scratch / f"utf8-{number}")
+            readable, document = _prepare(path, scratch / f"utf8-{number}")
             listed = [name for name, kind in pyogrio.list_layers(readable) if kind is not None]
             for name in listed:
                 label = name if name not in names else f"{name}-{number + 1}"
                 names.append(label)
                 if layer in (None, label):
-                    tables[label] = _read_layer(readable, name, unnamed_crs)
+                    tables[label] = _read_layer(readable, name, document)
     if layer is not None and not tables:
         raise unknown("layer", layer, names)
     tables = {name: table for name, table in tables.items() if _holds(table, 0)}
@@ -121,8 +128,8 @@ def _offline_gdal() -> Iterator[list[str]]:
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
             yield complaints
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
-        reason = re.sub(r"'?/\S*/|; It might help.*| or set SHAPE_RESTORE.*", "", str(error))
+    except _READ_ERRORS as error:
+        reason = re.sub(r"/\S*/|; It might help.*| or set SHAPE_RESTORE.*", "", str(error))
         raise InputError(
             f"cannot read it as a map file ({reason.rstrip('.')}). Use a GeoJSON, GeoPackage, "
             "KML or TopoJSON file, or a Shapefile with its .shx, .dbf and .prj."
@@ -133,37 +140,20 @@ def _offline_gdal() -> Iterator[list[str]]:
     complaints += dict.fromkeys(" ".join(str(item.message).split()) for item in from_gdal)
 
 
-def _prepare(path: Path, folder: Path) -> tuple[Path, bool]:
-    """A file that GDAL can read, and whether it is JSON that names no CRS.
-
-    GDAL reads only UTF-8, and reports WGS 84 whether or not a GeoJSON file says so.
-    """
-    head = sources.head(path)
-    if _POINTER.search(head):
+def _prepare(path: Path, folder: Path) -> tuple[Path, dict[str, Any] | None]:
+    """A file that GDAL can read, and its content if it is JSON."""
+    if _POINTER.search(sources.head(path)):
         raise InputError("this file only points to data elsewhere. Name the data's own file.")
-    if not decode(head).lstrip().startswith("{"):
-        return path, False
-    try:
-        document = json.loads(decode(path.read_bytes()), strict=False)
-    except json.JSONDecodeError as error:
-        if path.suffix.lower() in (".geojsonl", ".geojsons", ".ndjson", ".jsonl"):
-            return path, True
-        raise InputError(
-            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). "
-            "Correct it, or download the file again."
-        ) from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply to be a map.") from None
-    crs = document.get("crs")
-    if not isinstance(crs, dict) or str(crs.get("type")).lower() not in ("name", "epsg", "ogc"):
-        document.pop("crs", None)  # GDAL would follow a link.
+    document = load_json(path)
+    if document is None:
+        return path, None
     folder.mkdir()
     copy = folder / f"{path.stem}.json"
     copy.write_text(json.dumps(document), encoding="utf-8")
-    return copy, not {"crs", "spatialReference"} & document.keys()
+    return copy, document
 
 
-def _read_layer(path: Path, name: str, unnamed_crs: bool) -> Features:
+def _read_layer(path: Path, name: str, document: dict[str, Any] | None) -> Features:
     options = {"layer": name, "force_2d": True, "datetime_as_string": True}
     try:
         meta, _, binary, values = pyogrio.raw.read(path, **options)
@@ -173,8 +163,11 @@ def _read_layer(path: Path, name: str, unnamed_crs: bool) -> Features:
         shapes = shapely.from_wkb(binary, on_invalid="fix")
     shapes[shapely.is_empty(shapes)] = None
     columns = dict(zip(meta["fields"], values, strict=True))
-    if unnamed_crs:
-        return Features(shapes, columns, None, implies_degrees=meta["crs"] is not None)
+    if document is not None:
+        check_all_read(document, shapely.is_geometry(shapes).tolist())
+        # GDAL reports WGS 84 whether or not a GeoJSON file says so.
+        if not {"crs", "spatialReference"} & document.keys():
+            return Features(shapes, columns, None, implies_degrees=meta["crs"] is not None)
     return Features(shapes, columns, meta["crs"])
 
 

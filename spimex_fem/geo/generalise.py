@@ -22,7 +22,7 @@ _MENDING_ROUNDS = 20
 def generalise(city: Region, size_at: SizeAt) -> Rings:
     """The boundary of the mesh, with edges of about the local size."""
     finest = float(size_at(shapely.get_coordinates(city.segmentize(city.length / 5000))).min())
-    if city.area < _SMALLEST_AREA * finest**2:
+    if city.area < _SMALLEST_AREA * finest * finest:
         raise _too_coarse(city)
     shape = _resolvable(city.simplify(_NEGLIGIBLE * finest), size_at, finest)
     if shape.area < city.area / 2:
@@ -37,10 +37,12 @@ def _resolvable(region: Region, size_at: SizeAt, finest: float) -> Region:
 
 def _with_area(shape: Region, area: float, size_at: SizeAt, finest: float) -> Region:
     """What was filled and what was dropped mostly cancel. Where not, shift the whole boundary."""
-    attempts, shift, limit = [shape], 0.0, _LARGEST_SHIFT * finest
-    while abs(attempts[-1].area / area - 1) > _AREA_TOLERANCE and len(attempts) < 5:
-        shift = np.clip(shift + (area - attempts[-1].area) / shape.length, -limit, limit)
-        attempts.append(_resolvable(_buffer(shape, shift), size_at, finest))
+    # In small steps, so that no neck is cut before it has been widened again.
+    attempts, limit = [shape], _LARGEST_SHIFT * finest
+    while abs(shape.area / area - 1) > _AREA_TOLERANCE and len(attempts) < 5 and shape.area:
+        shift = np.clip((area - shape.area) / shape.length, -limit, limit)
+        shape = _resolvable(_buffer(shape, shift), size_at, finest)
+        attempts.append(shape)
     return min(attempts, key=lambda region: abs(region.area - area))
 
 

@@ -35,7 +35,7 @@ def read_msh(path: Path, notes: list[str]) -> tuple[MeshData, Region | None]:
     crs, outline = _read_map(saved) if saved else (None, None)
     listed = None
     if re.search(rb"\$MeshFormat\s+2", content):
-        # Gmsh drops these links unless their curves were saved too, which is rare.
+        # Gmsh drops these links unless their curves were saved too.
         content, listed = _take_section(content, "Periodic")
     raw = run_isolated("read_msh", {}, {"mesh.msh": content}, on_failure=_DAMAGED)
     pairs = raw["periodic"].astype(np.int64) if listed is None else _listed_pairs(listed)
