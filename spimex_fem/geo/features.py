@@ -25,6 +25,7 @@ from spimex_fem.geo.table import find_column
 
 type Shapes = NDArray[np.object_]
 
+_SHAPEFILE = (9994).to_bytes(4)
 # Files that only point to data elsewhere, which may be on a network.
 _POINTER = re.compile(
     rb"(?i)<OGRVRTDataSource|<OGRWFSDataSource|WFS_Capabilities|gdal_streamed_alg"
@@ -142,7 +143,11 @@ def _offline_gdal() -> Iterator[list[str]]:
 
 def _prepare(path: Path, folder: Path) -> tuple[Path, dict[str, Any] | None]:
     """A file that GDAL can read, and its content if it is JSON."""
-    if _POINTER.search(sources.head(path)):
+    head = sources.head(path)
+    # GDAL would read the missing part of a Shapefile as features without a shape.
+    if head.startswith(_SHAPEFILE) and 2 * int.from_bytes(head[24:28]) > path.stat().st_size:
+        raise InputError("the Shapefile is cut short. Download it again.")
+    if _POINTER.search(head):
         raise InputError("this file only points to data elsewhere. Name the data's own file.")
     document = load_json(path)
     if document is None:

@@ -13,14 +13,17 @@ from spimex_fem.errors import InputError
 
 
 def run_isolated(
-    task: str, arrays: Mapping[str, Any], files: Mapping[str, bytes], *, on_failure: str
+    task: str, arrays: Mapping[str, Any], files: Mapping[str, bytes | Path], *, on_failure: str
 ) -> dict[str, Any]:
     """`on_failure` is the error's message, with {} for the reason."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         np.savez(folder / "in.npz", **arrays)
         for name, content in files.items():
-            (folder / name).write_bytes(content)
+            if isinstance(content, Path):
+                (folder / name).symlink_to(content)
+            else:
+                (folder / name).write_bytes(content)
         command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), task, scratch]
         status = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, cwd=folder

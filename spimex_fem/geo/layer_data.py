@@ -12,7 +12,7 @@ from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError
 from spimex_fem.geo import projection, sources
 from spimex_fem.geo.features import Features, Shapes, read_datasets
-from spimex_fem.geo.outline import Region, polygons_of
+from spimex_fem.geo.outline import Region
 from spimex_fem.geo.spec import Layer
 from spimex_fem.geo.table import read_table
 
@@ -72,14 +72,6 @@ def read_layer(layer: Layer, city: Region, local: CRS) -> LayerData:
             )
         placed, numbers = placed[known], numbers[known]
     return LayerData(placed, numbers, bool(dimension == 0), notes)
-
-
-def only_polygons(shapes: Shapes) -> Shapes:
-    """Each shape without the lines and points that clipping or a collection leaves in it."""
-    shapes = shapes.copy()
-    for k in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (3, 6))):
-        shapes[k] = shapely.union_all([shapely.Polygon(), *polygons_of(shapes[k])])
-    return shapes
 
 
 def _read(layer: Layer) -> tuple[Features, str]:

@@ -7,8 +7,9 @@ from scipy import sparse
 from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError
 from spimex_fem.geo.elements import lumped_mass, smooth
-from spimex_fem.geo.layer_data import LayerData, only_polygons
-from spimex_fem.geo.outline import Region
+from spimex_fem.geo.features import Shapes
+from spimex_fem.geo.layer_data import LayerData
+from spimex_fem.geo.outline import Region, only_polygons
 from spimex_fem.geo.overlay import Overlay
 from spimex_fem.geo.spec import Layer
 
@@ -124,7 +125,7 @@ def _count_polygons(
 
 
 def _share_out(
-    counts: Floats, shapes: np.ndarray, weights: sparse.csr_array, overlay: Overlay
+    counts: Floats, shapes: Shapes, weights: sparse.csr_array, overlay: Overlay
 ) -> Floats:
     """Share each count among vertices by its weights. One off the mesh goes to the nearest."""
     totals = weights.sum(axis=1)

@@ -37,10 +37,17 @@ def read_msh(path: Path, notes: list[str]) -> tuple[MeshData, Region | None]:
     if re.search(rb"\$MeshFormat\s+2", content):
         # Gmsh drops these links unless their curves were saved too.
         content, listed = _take_section(content, "Periodic")
-    raw = run_isolated("read_msh", {}, {"mesh.msh": content}, on_failure=_DAMAGED)
+    has_links = bool(listed or re.search(rb"\n\$Periodic\s", content))
+    try:
+        raw = run_isolated("read_msh", {}, {"mesh.msh": content}, on_failure=_DAMAGED)
+    except InputError:
+        # meshio forgets the numbers of the nodes, by which periodic links refer to them.
+        if has_links or not re.search(rb"\$MeshFormat\s+4(\.0)?\s", content):
+            raise
+        raw = run_isolated("read_msh_4_0", {}, {"mesh.msh": content}, on_failure=_DAMAGED)
     pairs = raw["periodic"].astype(np.int64) if listed is None else _listed_pairs(listed)
     pairs = pairs[np.isin(pairs, raw["tags"]).all(axis=1)]
-    if not len(pairs) and (listed or re.search(rb"\n\$Periodic\s", content)):
+    if has_links and not len(pairs):
         notes.append("its $Periodic section links no nodes, so the boundary is closed")
     mesh = to_simplices(raw, np.searchsorted(raw["tags"].astype(np.int64), pairs), notes)
     return MeshData(mesh.vertices, mesh.cells, mesh.unknowns, crs), outline

@@ -39,6 +39,16 @@ def polygons_of(shapes: shapely.Geometry | Shapes) -> Shapes:
     return parts[shapely.area(parts) > 0]
 
 
+def only_polygons(shapes: Shapes) -> Shapes:
+    """Each shape without the lines and points that clipping or a collection leaves in it."""
+    shapes = shapes.copy()
+    plain = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+    for k in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), plain)):
+        parts = shapely.MultiPolygon(list(polygons_of(shapes[k])))
+        shapes[k] = shapely.make_valid(parts, method="structure", keep_collapsed=False)
+    return shapes
+
+
 def _unite(shapes: Shapes) -> Region:
     region = shapely.union_all(polygons_of(shapes))
     if region.is_empty:

@@ -24,7 +24,10 @@ class Overlay:
 
     @cached_property
     def region(self) -> Region:
-        return shapely.coverage_union_all(self._triangles)
+        # The fast union is only for cells that meet corner to corner, and do not overlap.
+        if shapely.coverage_is_valid(self._triangles):
+            return shapely.coverage_union_all(self._triangles)
+        return shapely.union_all(self._triangles)
 
     def at_points(self, points: Floats) -> sparse.csr_array:
         """φᵢ(point), as (points, vertices). The row of a point outside the mesh is empty."""

@@ -96,13 +96,22 @@ def local_projection(xy: Floats, source: CRS) -> CRS:
     east = (lon - lon[0] + 180) % 360 - 180
     lon_0 = (lon[0] + (east.min() + east.max()) / 2 + 180) % 360 - 180
     lat_0 = (lat.min() + lat.max()) / 2
-    local = CRS(f"+proj=laea +lat_0={lat_0:.3f} +lon_0={lon_0:.3f} +datum=WGS84 +units=km")
+    local = _equal_area(lon_0, lat_0, "km")
     if not np.hypot(*transform(xy, source, local).T).max() < _MAX_RADIUS_KM:
         raise InputError(
             f"read as {source.name!r}, the shapes span much of the globe. "
             "Check the CRS, and remove stray features."
         )
     return local
+
+
+def in_metres(local: CRS) -> CRS:
+    lon, lat = transform(np.zeros((1, 2)), local, DEGREES)[0]
+    return _equal_area(lon, lat, "m")
+
+
+def _equal_area(lon: float, lat: float, unit: str) -> CRS:
+    return CRS(f"+proj=laea +lat_0={lat:.3f} +lon_0={lon:.3f} +datum=WGS84 +units={unit}")
 
 
 def describe(local: CRS) -> str:

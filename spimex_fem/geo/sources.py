@@ -75,8 +75,8 @@ def _search(folder: Path) -> list[Path]:
 
 
 def _plainly_named(path: Path, folder: Path) -> Path:
-    """pyogrio reads ! and ; in a path as the syntax of an address."""
-    if not re.search("[!;]", str(path)):
+    """pyogrio reads ! and ; in a path as the syntax of an address, and GDAL writes beside GML."""
+    if not re.search(r"(?i)[!;]|\.gml$", str(path)):
         return path
     folder.mkdir()
     for sibling in path.parent.iterdir():

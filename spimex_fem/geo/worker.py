@@ -85,6 +85,23 @@ def read_msh(given: Arrays, folder: Path) -> Arrays:
     return {**_gmsh_mesh(gmsh), "periodic": np.concatenate(pairs)}
 
 
+def read_msh_4_0(given: Arrays, folder: Path) -> Arrays:
+    """Gmsh no longer reads this version in binary, or as meshio writes it."""
+    import meshio
+
+    mesh = meshio.gmsh.read(folder / "mesh.msh")
+    names = {"quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
+    blocks, curved = defaultdict(list), False
+    for block in mesh.cells:
+        kind = block.type.rstrip("0123456789")
+        curved |= kind != block.type
+        corners = {"triangle": 3, "quad": 4, "tetra": 4}.get(kind, 1)
+        blocks[names.get(kind, kind)].append(block.data[:, :corners])
+    cells = {kind: np.concatenate(parts) for kind, parts in blocks.items()}
+    unlinked = {"tags": np.arange(len(mesh.points)), "periodic": np.empty((0, 2))}
+    return {"points": mesh.points, "curved": curved, **unlinked, **cells}
+
+
 def read_xdmf(given: Arrays, folder: Path) -> Arrays:
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
@@ -119,10 +136,10 @@ def read_xdmf(given: Arrays, folder: Path) -> Arrays:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (triangulate, read_msh, read_xdmf)}
+    tasks = {task.__name__: task for task in (triangulate, read_msh, read_msh_4_0, read_xdmf)}
     place = Path(sys.argv[2])
     try:
         np.savez(place / "out.npz", **tasks[sys.argv[1]](dict(np.load(place / "in.npz")), place))
     except Exception as failure:  # Gmsh raises nothing more specific.
         kind = "missing" if isinstance(failure, ImportError) else "error"
-        (place / f"{kind}.txt").write_text(str(failure), encoding="utf-8")
+        (place / f"{kind}.txt").write_text(str(failure) or repr(failure), encoding="utf-8")

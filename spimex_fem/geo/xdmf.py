@@ -35,8 +35,7 @@ def read_xdmf(path: Path, notes: list[str]) -> MeshData:
     for part in grids[0]:
         copy = ElementTree.SubElement(grid, part.tag, part.attrib)
         copy.extend([_array(item, path.parent, files) for item in part.findall("DataItem")])
-    contents = {name: file.read_bytes() for name, file in files.items()}
-    contents["mesh.xdmf"] = ElementTree.tostring(document)
+    contents: dict[str, bytes | Path] = {**files, "mesh.xdmf": ElementTree.tostring(document)}
     raw = run_isolated("read_xdmf", {}, contents, on_failure=_DAMAGED)
     return to_simplices(raw, np.empty((0, 2), dtype=np.int64), notes)
 
@@ -48,6 +47,10 @@ def _array(item: ElementTree.Element, folder: Path, files: dict[str, Path]) -> E
     if storage != "Binary":
         # DOLFINx states no precision for its doubles, and the default is single.
         copy.set("Precision", "8")
+    for key in ("DataType", "NumberType"):
+        # VTK takes every unsigned number for one of 4 bytes.
+        if copy.get(key) == "UInt" and copy.get("Precision") == "8":
+            copy.set(key, "Int")
     if storage == "XML":
         shape = item.get("Dimensions", "").split()
         if not all(map(str.isdecimal, shape)) or math.prod(map(int, shape)) != len(text.split()):

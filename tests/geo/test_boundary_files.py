@@ -165,10 +165,13 @@ def test_unusable_files(tmp_path):
     text = write_json(tmp_path / "good.json", geometry(SQUARE), geometry(SQUARE)).read_text()
     swapped = shapely.transform(shapely.box(-118.3, 34, -118.2, 34.1), lambda xy: xy[:, ::-1])
     write(tmp_path / "alone.shp", HALVES).with_suffix(".shx").unlink()
+    short = write(tmp_path / "short.shp", HALVES)
+    short.write_bytes(short.read_bytes()[:-50])
     write(tmp_path / "points.gpkg", [shapely.Point(0, 0)])
     for name, content, message in [
         ("absent.shp", None, "no such file"),
         ("alone.shp", None, r"\.shx"),
+        ("short.shp", None, "cut short"),
         ("alone.dbf", None, "Name alone.shp"),
         ("points.gpkg", None, "needs polygons"),
         ("empty.json", "", "empty"),
@@ -208,6 +211,13 @@ def test_nothing_is_downloaded(tmp_path):
                 read(file)
         link = {"type": "link", "properties": {"href": url, "type": "proj4"}}
         assert read(write_json(tmp_path / "a.json", geometry(SQUARE), crs=link))[0] == km2(16)
+        # GDAL looks for the schema of a GML file that a web service wrote.
+        gml = write(tmp_path / "a.gml", [SQUARE])
+        gml.with_suffix(".xsd").unlink()
+        schema = f"{url}?SERVICE=WFS&amp;REQUEST=DescribeFeatureType&amp;TYPENAME=ogr:a"
+        gml.write_text(gml.read_text().replace("a.xsd", schema))
+        assert read(gml)[0] == km2(16)
+        assert not gml.with_suffix(".gfs").exists()
         server.shutdown()
     assert not requests
 

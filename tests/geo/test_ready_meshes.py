@@ -93,6 +93,13 @@ def test_every_msh_version(made, kind, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_binary_msh_4_0(tmp_path):
+    points = np.array([[0.0, 0, 0], [2, 0, 0], [0, 3, 0]])
+    original = meshio.Mesh(points, [("triangle", np.array([[0, 1, 2]], dtype=np.int32))])
+    meshio.gmsh.write(tmp_path / "a.msh", original, fmt_version="4.0", binary=True)
+    assert area(load(tmp_path / "a.msh").mesh) == pytest.approx(3)
+
+
 def test_curved_quadrilaterals(made):
     domain = load(made / "curved.msh")
     assert area(domain.mesh) == pytest.approx(2)
