@@ -29,4 +29,6 @@ class MeshData:
     def cell_sizes(self) -> Floats:
         """The length, area or volume of each cell."""
         edges = self.vertices[self.cells[:, 1:]] - self.vertices[self.cells[:, :1]]
-        return np.abs(np.linalg.det(edges)) / math.factorial(self.dim)
+        if edges.shape[1] < self.dim:  # A curve or surface in space.
+            edges = np.linalg.qr(edges.transpose(0, 2, 1), mode="r")
+        return np.abs(np.linalg.det(edges)) / math.factorial(edges.shape[1])

@@ -1,0 +1,117 @@
+"""A case: a model, a domain, initial values and a plan for the run."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from spimex_fem.case import tables as toml
+from spimex_fem.case.model_source import build_model, locate
+from spimex_fem.errors import InputError, about
+from spimex_fem.geo.city import city_space
+from spimex_fem.output.manifest import provenance
+from spimex_fem.output.result import Result
+from spimex_fem.parallel import Comm, world
+from spimex_fem.runner.run import Plan
+from spimex_fem.simulation import Simulation
+from spimex_fem.space.box import box
+from spimex_fem.space.space import Space
+
+
+def read_case(path: str | Path, settings: Mapping[str, Any] | None = None) -> "Case":
+    """Read a case file. `settings` replaces values by dotted key, as in {"model.eta": 0.06}."""
+    with about(path):
+        return Case(Path(path), toml.changed(toml.read_tables(Path(path)), settings or {}))
+
+
+class Case:
+    """Made by `read_case`. `model` has the case's parameters."""
+
+    def __init__(self, path: Path, tables: toml.Tables) -> None:
+        self._path, self._tables = path, tables
+        given = tables["model"]
+        name = toml.required(given, "model", "name", '"crime"')
+        with about("model.name"):
+            given["name"] = locate(name, path.parent)
+            model = build_model(given["name"])
+        with about("[model]"):
+            self.model = model.with_parameters({k: v for k, v in given.items() if k != "name"})
+        for section in ("time", "output"):
+            for key, value in tables[section].items():
+                if key not in ("scheme", "drift", "projection", "guard") and value != "auto":
+                    tables[section][key] = toml.number(f"{section}.{key}", value)
+        toml.anchor_files(tables, path.parent)
+
+    def space(self, comm: Comm | None = None) -> Space:
+        """Mesh the domain, on all ranks or those of `comm`."""
+        domain = self._tables["domain"]
+        with about(self._path):
+            if "file" in domain:
+                return city_space(*toml.map_of(self._tables), comm or world())
+            stray = [f"domain.{key}" for key in toml.FILE_KEYS if key in domain]
+            if stray or self._tables["layers"]:
+                raise InputError(f"{[*stray, '[layers]'][0]} needs domain.file, and not a box.")
+            lengths = toml.required(domain, "domain", "box", "[1, 1], or name a file")
+            cells = toml.required(domain, "domain", "cells", "[128, 128]")
+            if isinstance(lengths, list):
+                lengths = [toml.number("domain.box", length) for length in lengths]
+            with about("[domain]"):
+                return box(lengths, cells, domain.get("periodic", True), comm=comm)
+
+    def simulation(self, space: Space | None = None) -> Simulation:
+        """The case at t = 0, on its own domain or on `space`."""
+        space = space or self.space()
+        method = {k: v for k, v in self._tables["time"].items() if k != "end"}
+        with about(self._path):
+            return Simulation(
+                self.model, space, self._tables["initial"], **method, **self._tables["solver"]
+            )
+
+    def run(
+        self,
+        folder: str | Path,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        quiet: bool = False,
+        space: Space | None = None,
+    ) -> Result:
+        """What `spimex run` does."""
+        plan = self._plan()
+        simulation = self.simulation(space)
+        with about(self._path):
+            simulation._check_end(plan.end)
+        text = self._resolved(simulation, plan)
+        return plan.carry_out(
+            simulation,
+            Path(folder),
+            resume=resume,
+            overwrite=overwrite,
+            quiet=quiet,
+            case_text=text,
+        )
+
+    def _plan(self) -> Plan:
+        output = self._tables["output"]
+        with about(self._path):
+            end = toml.required(self._tables["time"], "time", "end", "100")
+            return Plan(end, output.get("every"), output.get("checkpoint_every"))
+
+    def _resolved(self, simulation: Simulation, plan: Plan) -> str:
+        """The case with its defaults written out, from which the run can be repeated."""
+        settings, tables = simulation._settings, self._tables
+        defaults = {k: v for k, v in self.model.values.items() if isinstance(v, int | float | str)}
+        method = ("step", "scheme", "tolerance", "drift", "projection", "guard")
+        environment = {"petsc_options": os.environ.get("PETSC_OPTIONS", "")}
+        resolved = {
+            **tables,
+            "model": {"name": tables["model"]["name"], **defaults},
+            "initial": {**dict.fromkeys(self.model.names, "equilibrium"), **tables["initial"]},
+            "time": {**tables["time"], **{key: getattr(settings, key) for key in method}},
+            "output": {**tables["output"], "every": plan.every},
+            "solver": {"path": settings.path, **tables["solver"]},
+            "provenance": {**provenance(simulation.space.comm.size), **environment},
+        }
+        return tomli_w.dumps({section: table for section, table in resolved.items() if table})

@@ -1,0 +1,152 @@
+"""A case file as checked TOML tables."""
+
+import copy
+import dataclasses
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from spimex_fem.errors import InputError, about, unknown
+from spimex_fem.expressions import Expression
+from spimex_fem.geo.spec import DomainFile, Layer
+from spimex_fem.text import decode
+
+type Tables = dict[str, Any]
+
+MAX_BYTES = 1_000_000
+BOX_KEYS = ("box", "cells", "periodic")
+FILE_KEYS = tuple(field.name for field in dataclasses.fields(DomainFile))
+# None stands for keys that the model, or the user, names.
+_KEYS: dict[str, tuple[str, ...] | None] = {
+    "model": None,
+    "domain": (*BOX_KEYS, *FILE_KEYS),
+    "layers": None,
+    "initial": None,
+    "time": ("end", "step", "tolerance", "max_step", "scheme", "drift", "projection", "guard"),
+    "output": ("every", "checkpoint_every"),
+    "solver": ("path", "petsc"),
+    "provenance": None,
+}
+
+
+def read_tables(path: Path) -> Tables:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Name a case file; `spimex new` writes one.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"a case file has at most {MAX_BYTES:,} bytes. Is this one?")
+    text = decode(data)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"not valid TOML: {error}.{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, complaint: str) -> str:
+    number = re.search(r"line (\d+)", complaint)
+    if not number:
+        return ""
+    line = text.split("\n")[int(number[1]) - 1].strip()
+    if "overwrite" in complaint or "twice" in complaint:
+        cure = "Give each key and section once."
+    elif re.search("[“”‘’\u00a0]", line):
+        cure = "Retype it with straight quotes and ordinary spaces."
+    elif "\\" in line:
+        cure = "Write paths with / or in 'single quotes'."
+    else:
+        cure = 'Put expressions and words in "quotes", and write decimals like 0.5.'
+    return f" The line is `{line[:100]}`. {cure}"
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`section.key=VALUE`, where VALUE is TOML or else a plain string."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write section.key=VALUE, such as time.end=100.")
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        parsed = value.strip()
+    return key.strip(), parsed
+
+
+def changed(tables: Tables, settings: Mapping[str, Any]) -> Tables:
+    """A checked copy with every section, and with values set by dotted keys."""
+    tables = copy.deepcopy(tables)
+    for key, value in settings.items():
+        *sections, name = key.split(".")
+        table: Any = tables
+        for section in sections:
+            table = table.setdefault(section, {}) if isinstance(table, dict) else None
+        if not sections or not isinstance(table, dict):
+            raise InputError(f"cannot set {key}: write section.key, such as time.end.")
+        table[name] = value
+    for section, table in tables.items():
+        if section not in _KEYS and isinstance(table, dict):
+            raise unknown("section", section, _KEYS)
+        if section not in _KEYS:
+            raise InputError(f"the key {section!r} must stand under a section such as [model].")
+        _check_table(section, table, _KEYS[section])
+    _check_table("solver.petsc", tables.get("solver", {}).get("petsc", {}), None)
+    for name, table in tables.get("layers", {}).items():
+        _check_table(f"layers.{name}", table, tuple(f.name for f in dataclasses.fields(Layer)))
+    return {section: tables.get(section, {}) for section in _KEYS}
+
+
+def _check_table(name: str, table: Any, keys: tuple[str, ...] | None) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a section, written [{name}].")
+    for key in table:
+        if keys is not None and key not in keys:
+            homes = [section for section, known in _KEYS.items() if known and key in known]
+            if homes and not name.startswith("layers"):
+                raise InputError(f"unknown key '{name}.{key}'. It belongs under [{homes[0]}].")
+            with about(f"[{name}]"):
+                raise unknown("key", key, keys)
+
+
+def required(table: Mapping[str, Any], section: str, key: str, example: str) -> Any:
+    if key not in table:
+        raise InputError(f"{section}.{key} is missing. Under [{section}], add {key} = {example}.")
+    return table[key]
+
+
+def number(key: str, value: Any) -> Any:
+    """A constant expression such as "2*pi" as its value. Anything else as it is."""
+    with about(key):
+        return float(Expression(value).evaluate({})) if isinstance(value, str) else value
+
+
+def anchor_files(tables: Tables, folder: Path) -> None:
+    """Make the paths, which are relative to the case file, absolute."""
+
+    def anchored(path: Any) -> Any:
+        if isinstance(path, list):
+            return [anchored(entry) for entry in path]
+        return (
+            str((folder / Path(path).expanduser()).absolute())
+            if isinstance(path, str | Path)
+            else path
+        )
+
+    for table in (tables["domain"], *tables["layers"].values()):
+        table.update({key: anchored(table[key]) for key in ("file", "exclude") if key in table})
+
+
+def map_of(tables: Tables) -> tuple[DomainFile, dict[str, Layer]]:
+    """The domain file and the layers."""
+    required(tables["domain"], "domain", "file", '"boundary.geojson"')
+    if stray := [key for key in BOX_KEYS if key in tables["domain"]]:
+        raise InputError(f"domain.{stray[0]} belongs to a box. Remove it, or remove domain.file.")
+    layers = {}
+    for name, table in tables["layers"].items():
+        required(table, f"layers.{name}", "file", '"data.geojson"')
+        with about(f"layers.{name}"):
+            layers[name] = Layer(**table)
+    return DomainFile(**tables["domain"]), layers

@@ -1,0 +1,97 @@
+"""spimex export"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spimex_fem.errors import InputError, about, unknown
+
+if TYPE_CHECKING:
+    from spimex_fem.arrays import Floats
+    from spimex_fem.output.result import Result
+
+_RASTERS, _TABLES = (".tif", ".tiff"), (".gpkg", ".csv")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("result", type=Path, metavar="DIR", help="the folder of a run on a city")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a GeoTIFF (.tif), or totals and means per district (.gpkg or .csv)",
+    )
+    add("--field", action="extend", nargs="+", metavar="NAME", help="fields or layers to export")
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument("--time", type=float, help="take the frame nearest to this time")
+    when.add_argument("--frame", type=int, default=-1, help="from 0 (default: the last)")
+    add("--pixel", type=float, metavar="KM", help="of a GeoTIFF (default: half an edge)")
+    add("--districts", type=Path, metavar="FILE", help="polygons to sum over")
+    add("--crs", help="of the districts, if their file names none")
+    add("--layer", help="which table of that file, if it holds several")
+    add("--overwrite", action="store_true", help="replace the file if it exists")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from spimex_fem.geo.districts import summarise
+    from spimex_fem.geo.raster import geotiff
+    from spimex_fem.output.result import load
+    from spimex_fem.output.targets import check_free, save
+
+    target: Path = arguments.output
+    kind, file = target.suffix.lower(), arguments.districts
+    _check_options(kind, arguments)
+    result = load(arguments.result)
+    if result.mesh.crs is None:
+        raise InputError(
+            f"{arguments.result} is not on a map. Only a run on a city, or on a ready mesh with "
+            "domain.crs, can be exported. ParaView opens the others as they are."
+        )
+    inputs = [result.folder / "series.csv", *([file] if file else [])]
+    check_free([target], inputs, overwrite=arguments.overwrite)
+    index = _frame(result, arguments.time, arguments.frame)
+    fields = {name: _values(result, name, index) for name in arguments.field or result.names}
+    time = float(result.times[index])
+    if kind in _RASTERS:
+        tags = {"model": result.model, "time": repr(time)}
+        content = geotiff(result.mesh, fields, arguments.pixel, tags)
+    else:
+        with about(f"--districts {file}"):
+            districts = summarise(
+                result.mesh, fields, time, file, crs=arguments.crs, layer=arguments.layer
+            )
+        print(*(f"{file.name}: {note}" for note in districts.notes), sep="\n")
+        content = districts.table() if kind == ".csv" else districts.geopackage()
+    save(target, content)
+    print(f"Wrote {target}: {', '.join(fields)} at t = {time:g}")
+
+
+def _check_options(kind: str, arguments: argparse.Namespace) -> None:
+    if kind not in (*_RASTERS, *_TABLES):
+        raise InputError(f"{arguments.output}: the name must end in .tif, .gpkg or .csv.")
+    if kind in _TABLES and arguments.districts is None:
+        raise InputError(f"a {kind} file holds figures per district. Add --districts FILE.")
+    for option in ("districts", "crs", "layer") if kind in _RASTERS else ("pixel",):
+        if getattr(arguments, option) is not None:
+            raise InputError(f"--{option} does not apply to a {kind} file. Remove it.")
+
+
+def _frame(result: "Result", time: float | None, frame: int) -> int:
+    times = result.times
+    if time is None:
+        if not -len(times) <= frame < len(times):
+            raise InputError(f"--frame {frame}: the run has {len(times)} frames, counted from 0.")
+        return frame
+    if not (len(times) and 0 <= time <= times[-1] * (1 + 1e-9)):
+        raise InputError(f"--time {time:g}: the frames end at t = {times.max(initial=0):g}.")
+    return int(abs(times - time).argmin())
+
+
+def _values(result: "Result", name: str, index: int) -> "Floats":
+    layers = result._manifest["layers"]
+    if name not in (*result.names, *layers):
+        raise unknown("field or layer", name, (*result.names, *layers))
+    return result.field(name, index) if name in result.names else result.layer(name)

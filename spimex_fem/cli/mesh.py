@@ -1,0 +1,82 @@
+"""spimex mesh"""
+
+import argparse
+import io
+from pathlib import Path
+
+from spimex_fem.cli.arguments import settings_of
+from spimex_fem.errors import InputError, about
+from spimex_fem.geo.spec import DomainFile, Layer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="FILE", help="a boundary, a ready mesh, or a case's .toml")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="NAME.msh",
+        help="NAME.png and NAME.txt are written beside it; a folder gets mesh.msh",
+    )
+    add("--size", metavar="KM", help="the edge length: a number or an expression")
+    add("--crs", help="for a file that names none, such as EPSG:3435")
+    add("--layer", help="which table to read, of a file that holds several")
+    add("--exclude", action="extend", nargs="+", metavar="FILE", help="polygons to cut out")
+    add(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="section.key=VALUE",
+        help="replace a value of the case",
+    )
+    add("--overwrite", action="store_true", help="replace the files if they exist")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from spimex_fem.geo.domain import build_domain
+    from spimex_fem.geo.msh import msh_text
+    from spimex_fem.output.targets import check_free, save
+    from spimex_fem.plotting.mesh import mesh_figure
+
+    target: Path = arguments.output
+    if target.is_dir() or not target.suffix:
+        target /= "mesh.msh"
+    if target.suffix != ".msh":
+        raise InputError(f"{target}: a mesh is saved as .msh. Use -o {target.with_suffix('.msh')}.")
+    targets = [target.with_suffix(suffix) for suffix in (".msh", ".png", ".txt")]
+    source, layers = _what_to_mesh(arguments)
+    inputs = [source.file, *source.exclude, *(layer.file for layer in layers.values())]
+    check_free(targets, inputs, overwrite=arguments.overwrite)
+
+    domain = build_domain(source, layers)
+    figures = "".join(f"{note}\n" for note in domain.notes)
+    print(figures, end="")
+    picture = io.BytesIO()
+    mesh_figure(domain).savefig(picture, format="png")
+    save(target, msh_text(domain.mesh, domain.outline))
+    save(target.with_suffix(".png"), picture.getvalue())
+    save(target.with_suffix(".txt"), figures)
+    print(f"Wrote {', '.join(map(str, targets))}. Name the first as `file` under [domain].")
+
+
+def _what_to_mesh(arguments: argparse.Namespace) -> tuple[DomainFile, dict[str, Layer]]:
+    """The options take the place of a case's keys. The rest of a case is not needed."""
+    from spimex_fem.case import tables as toml
+
+    path: Path = arguments.source
+    options = {f"domain.{key}": getattr(arguments, key) for key in ("size", "crs", "layer")}
+    if arguments.exclude:
+        options["domain.exclude"] = [str(Path(file).absolute()) for file in arguments.exclude]
+    settings = {key: value for key, value in options.items() if value is not None}
+    settings |= settings_of(arguments)
+    if path.suffix.lower() != ".toml":
+        return toml.map_of(toml.changed({"domain": {"file": str(path)}}, settings))
+    with about(path):
+        tables = toml.changed(toml.read_tables(path), settings)
+        if "file" not in tables["domain"]:
+            raise InputError("it names no domain.file. A box needs no meshing: run it as it is.")
+        toml.anchor_files(tables, path.parent)
+        return toml.map_of(tables)

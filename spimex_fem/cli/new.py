@@ -1,0 +1,105 @@
+"""spimex new"""
+
+import argparse
+from importlib import resources
+from pathlib import Path
+
+from spimex_fem.errors import InputError
+
+_OUTLINE = "chicago.geojson"
+_BUMPS = "bumps(seed=1, height=0.02, width={width})"
+_HOTSPOTS = {"rho": f"equilibrium + {_BUMPS}", "A": f"equilibrium + {_BUMPS}"}
+# Per model: the box's side, the end time, and the initial values.
+_STARTS = {
+    "crime": ('"2*pi"', 400, _HOTSPOTS),
+    "epidemic": ("1", 200, {"S": "1", "E": "bumps(seed=1, height=0.001, width={width})"}),
+    "chemotaxis": ("1", 5, {"phi": f"0.2 + {_BUMPS}", "p": "1"}),
+    "police": ("10", 50, _HOTSPOTS),
+}
+# On a city, lengths are kilometres: these give patterns that the starting mesh resolves.
+_CITY_PARAMETERS = {"crime": {"D": 1.0}, "epidemic": {"D": 1.0}}
+_BOX = """box = [{side}, {side}]   # one, two or three lengths
+cells = [128, 128]
+periodic = true   # or false, or one flag per axis"""
+_CITY = f"""file = "{_OUTLINE}"   # any polygon file, or a Gmsh or XDMF mesh. Lengths are in km.
+size = 0.25   # the edge length
+
+# A layer brings data into expressions, under its name:
+# [layers.burglaries]
+# file = "burglaries.csv"
+# smooth = 0.5"""
+_CASE = """# Run this with:  mpirun -n 2 spimex run CASE.toml -o out
+
+[model]
+name = "{model}"
+# Each is a number, or an expression in x, y, z and t, such as "where(x < 1, 0.06, 0.03)".
+{parameters}
+
+[domain]
+{domain}
+
+[initial]
+# A field left out starts at equilibrium. The fields: {fields}.
+{initial}
+
+[time]
+end = {end}
+step = "auto"   # or a number, which selects the paper's scheme
+
+[output]
+every = {every:g}   # model time between frames
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        type=Path,
+        nargs="?",
+        default=Path("case.toml"),
+        metavar="CASE.toml",
+        help="the file to write (default: case.toml)",
+    )
+    parser.add_argument("--model", choices=_STARTS, default="crime", help="default: crime")
+    parser.add_argument(
+        "--city", action="store_true", help="on Chicago, whose outline is written too"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    path: Path = arguments.case
+    contents = {path: _case_text(arguments.model, on_city=arguments.city).encode()}
+    if arguments.city:
+        outline = (resources.files(__package__) / "templates" / _OUTLINE).read_bytes()
+        beside = path.with_name(_OUTLINE)
+        if not (beside.is_file() and beside.read_bytes() == outline):
+            contents[beside] = outline
+    for target in contents:
+        if target.exists():
+            raise InputError(f"{target} exists already. Move it, or choose another name or folder.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for target, content in contents.items():
+        target.write_bytes(content)
+        print(f"Wrote {target}")
+
+
+def _case_text(name: str, *, on_city: bool) -> str:
+    from spimex_fem.models.builtin import BUILT_IN
+
+    model = BUILT_IN[name]()
+    side, end, initial = _STARTS[name]
+    values = model.values | (_CITY_PARAMETERS.get(name, {}) if on_city else {})
+    lines = "\n".join(f'{field} = "{value}"' for field, value in initial.items())
+    return _CASE.format(
+        model=name,
+        parameters="\n".join(f"{key} = {_readable(value)}" for key, value in values.items()),
+        domain=_CITY if on_city else _BOX.format(side=side),
+        fields=", ".join(model.names),
+        initial=lines.format(width=0.5 if on_city else 0.005),
+        end=end,
+        every=end / 10,
+    )
+
+
+def _readable(value: float) -> str:
+    return f"{value:g}" if float(f"{value:g}") == value else f'"1/{1 / value:g}"'

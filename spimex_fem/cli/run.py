@@ -1,0 +1,24 @@
+"""spimex run"""
+
+import argparse
+from pathlib import Path
+
+from spimex_fem.cli.arguments import add_case, settings_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="the result's folder"
+    )
+    parser.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
+    parser.add_argument("--overwrite", action="store_true", help="replace the result in DIR")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from spimex_fem.case.case import read_case
+    from spimex_fem.parallel import world
+
+    world()
+    case = read_case(arguments.case, settings_of(arguments))
+    case.run(arguments.output, resume=arguments.resume, overwrite=arguments.overwrite)

@@ -1,0 +1,1 @@
+"""Loops over the nodes, generated from formulas and compiled."""

@@ -1,0 +1,63 @@
+"""The symbols in which kernels are written."""
+
+from typing import Any
+
+import sympy
+
+
+class Entry(sympy.Symbol):
+    """A row of an array argument at a node, or `step` nodes away along `axis`."""
+
+    @property
+    def parts(self) -> tuple[str, int, int, int]:
+        """Array, row, axis and step."""
+        array, row, axis, step = self.name.rsplit("_", 3)
+        return array, int(row), int(axis), {"at": 0, "before": -1, "after": 1}[step]
+
+
+class Constant(sympy.Symbol):
+    """An element of an argument that holds one number per row, the same at every node."""
+
+    @property
+    def parts(self) -> tuple[str, int]:
+        """Array and index."""
+        array, index = self.name.rsplit("_", 1)
+        return array, int(index)
+
+
+class Rows:
+    """An array argument of shape (rows, nodes), or (nodes,) for row 0 alone."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getitem__(self, row: int) -> Entry:
+        return Entry(f"{self._name}_{row}_0_at", real=True)
+
+
+class larger(sympy.Function):
+    """max(a, b), which is a if that is NaN. SymPy's own Max is slow to build."""
+
+    nargs = 2
+
+
+class above(sympy.Function):
+    """1 where a > b, else 0."""
+
+    nargs = 2
+
+
+def scalars(names: str) -> Any:
+    """Arguments that are single numbers."""
+    return sympy.symbols(names, real=True)
+
+
+def shifted(expression: sympy.Expr, axis: int, step: int) -> sympy.Expr:
+    """The expression at the next (+1) or previous (−1) node along an axis of a slab."""
+    side = "after" if step > 0 else "before"
+    return expression.xreplace(
+        {
+            entry: Entry(f"{entry.parts[0]}_{entry.parts[1]}_{axis}_{side}", real=True)
+            for entry in expression.atoms(Entry)
+        }
+    )

@@ -1,0 +1,1 @@
+"""What is solved: fields, parameters and reactions. Nothing here knows of PETSc or MPI."""

@@ -1,0 +1,98 @@
+"""The definition of a model. Kernels, the ODE limit and stability analysis all derive from it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from spimex_fem.errors import InputError, unknown
+from spimex_fem.models.equations import Equations, trace
+from spimex_fem.models.parts import Parameter, Share, Signal, Species, Spread
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Species u and signals s with
+
+        u_t = ∇·(d (∇u − u χ(q) ∇q)) + reactions + terms,    q = s + baseline,
+        s_t = ∇·(d ∇s) + reactions + terms.
+
+    `reactions(u, p)` returns the rate of each field from the fields `u.name` and the parameters
+    `p.name`, by arithmetic and NumPy's elementary functions. A field left out has rate 0.
+    `parameters` gives each parameter's value, or a `Parameter` that also bounds it.
+    `conserved` lists groups of species whose total mass is held.
+    `terms[name](u, v, p)` returns a UFL form, linear in v and affine in u, that is added to the
+    right-hand side of ∫ u_t v dx for that field.
+    `observables` become columns of the series. `infected` names the compartments that define R₀.
+    """
+
+    name: str
+    fields: Sequence[Species | Signal]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    reactions: Callable[[Any, Any], Mapping[str, Any]] = lambda u, p: {}
+    conserved: Sequence[Sequence[str]] = ()
+    terms: Mapping[str, Callable[[Any, Any, Any], Any]] = field(default_factory=dict)
+    observables: Mapping[str, Share | Spread] = field(default_factory=dict)
+    infected: Sequence[str] = ()
+    _equations: Equations = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        equations = trace(self.fields, list(self.parameters), self.reactions)
+        for group in self.conserved:
+            if not equations.conserves(self._rows(group)):
+                raise InputError(
+                    f"the mass of {' + '.join(group)} cannot be held: their reactions do not sum "
+                    "to zero. Make every loss another's gain, or take them out of `conserved`."
+                )
+        object.__setattr__(self, "_equations", equations)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the fields, in order."""
+        return tuple(part.name for part in self.fields)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The value of each parameter."""
+        return {name: self._parameter(name).value for name in self.parameters}
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "Model":
+        """The same model with other values for some parameters."""
+        for name in values:
+            if name not in self.parameters:
+                raise unknown(f"parameter of the {self.name} model", name, self.parameters)
+        changed = {name: replace(self._parameter(name), value=v) for name, v in values.items()}
+        return replace(self, parameters={**self.parameters, **changed})
+
+    def _parameter(self, name: str) -> Parameter:
+        given = self.parameters[name]
+        return given if isinstance(given, Parameter) else Parameter(given, minimum=-math.inf)
+
+    def _rows(self, names: Sequence[str]) -> list[int]:
+        for name in names:
+            if name not in self.names:
+                raise unknown("field", name, self.names)
+        return [self.names.index(name) for name in names]
+
+    def _check_names(self) -> None:
+        if not self.fields or not all(isinstance(part, Species | Signal) for part in self.fields):
+            raise InputError("`fields` must be a list of Species and Signal objects.")
+        if "name" in self.parameters:
+            raise InputError("no parameter can be called 'name': a case file's [model] uses that.")
+        for names in (self.names, list(self.parameters), list(self.observables)):
+            for name in names:
+                if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+                    raise InputError(f"{name!r} is no name: use letters, digits and underscores.")
+                if names.count(name) > 1:
+                    raise InputError(f"two fields are called {name!r}.")
+        if taken := {"time", "step", "l2_iterations", "h1_iterations"} & set(self.observables):
+            raise InputError(f"the series has a column {taken.pop()!r}: rename the observable.")
+        if any(isinstance(group, str) for group in self.conserved):
+            raise InputError("`conserved` is a list of groups, such as [('S', 'I')].")
+        held = [name for group in self.conserved for name in group]
+        for row in self._rows(held):
+            if isinstance(self.fields[row], Signal) or held.count(self.names[row]) > 1:
+                raise InputError(f"{self.names[row]!r} must be a species, and in one group only.")
+        observed = [name for item in self.observables.values() for name in item.names]
+        self._rows([*self.terms, *self.infected, *observed])

@@ -1,0 +1,73 @@
+"""The parts from which a model is put together."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+type Coefficient = float | Callable[[Any], Any]
+
+
+def _logarithmic(q: Any, p: Any) -> Any:
+    return 2 / q
+
+
+@dataclass(frozen=True)
+class Species:
+    """A density u with flux −d (∇u − u χ ∇q), where q is the signal it follows plus its baseline.
+
+    `diffusivity` d is a number or a function of the parameters p; 0 makes the species immobile.
+    `sensitivity` χ is a number or a function of (q, p), by default 2/q. Below zero it repels.
+    `initial` is the starting value where the reactions do not determine one.
+    """
+
+    name: str
+    _: KW_ONLY
+    diffusivity: Coefficient = 0.0
+    follows: str | None = None
+    sensitivity: float | Callable[[Any, Any], Any] = _logarithmic
+    initial: float | None = None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A field s with flux −d ∇s. Species that follow it see q = s + baseline."""
+
+    name: str
+    _: KW_ONLY
+    diffusivity: Coefficient = 0.0
+    baseline: Coefficient = 0.0
+    initial: float | None = None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value that must stay within bounds, by default non-negative."""
+
+    value: Any
+    _: KW_ONLY
+    minimum: float = 0.0
+    maximum: float = math.inf
+
+
+@dataclass(frozen=True)
+class Share:
+    """The mass of `fields` as a share of the mass of `of`."""
+
+    fields: Sequence[str]
+    of: Sequence[str]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.fields, *self.of)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The standard deviation over the domain of the sum of `fields`."""
+
+    fields: Sequence[str]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.fields)

@@ -1,0 +1,109 @@
+"""Turn a plain arithmetic function into a formula, by calling it on symbols."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spimex_fem.errors import InputError, unknown
+
+
+class Names:
+    """Values by attribute or key: `u.rho`, `p["eta"]`."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self._kind, self._values = kind, values
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise unknown(self._kind, name, self._values)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+
+def formula(value: object) -> sympy.Expr:
+    """The formula behind a traced value or a number."""
+    if isinstance(value, Traced):
+        return value.formula
+    if isinstance(value, Real) and math.isfinite(value):
+        # As a fraction, a number keeps all its digits in generated code.
+        return sympy.Rational(repr(float(value)))
+    raise InputError(
+        f"expected a finite number or arithmetic on fields and parameters, not {value!r:.40}. "
+        "Make anything that varies in space or time a parameter."
+    )
+
+
+def _number(value: Any) -> Any:
+    is_truth = isinstance(value, sympy.logic.boolalg.Boolean) and not value.is_Symbol
+    return sympy.Piecewise((1, value), (0, True)) if is_truth else value
+
+
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return sympy.Piecewise((if_true, condition), (if_false, True))
+
+
+def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands: operation(*map(_number, operands))
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": _arithmetic(operator.add),
+    "subtract": _arithmetic(operator.sub),
+    "multiply": _arithmetic(operator.mul),
+    "divide": _arithmetic(operator.truediv),
+    "power": operator.pow,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "bitwise_and": sympy.And,
+    "bitwise_or": sympy.Or,
+    "square": lambda a: a**2,
+    "absolute": lambda a: _where(a < 0, -a, a),
+    "maximum": lambda a, b: _where(a < b, b, a),
+    "minimum": lambda a, b: _where(a > b, b, a),
+    "clip": lambda a, low, high: _where(a < low, low, _where(a > high, high, a)),
+    "log1p": lambda a: sympy.log(1 + a),
+    "where": _where,
+    "arctan": sympy.atan,
+    **{
+        name: getattr(sympy, name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+}
+
+
+def _apply(name: str, *operands: object) -> "Traced":
+    if name not in _OPERATIONS:
+        raise unknown("NumPy function in a model", name, _OPERATIONS)
+    return Traced(_OPERATIONS[name](*map(formula, operands)))
+
+
+class Traced(np.lib.mixins.NDArrayOperatorsMixin):
+    """Stands in for an array of nodal values, and records what is done to it."""
+
+    def __init__(self, expression: sympy.Expr) -> None:
+        self.formula = expression
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> "Traced":
+        return _apply(ufunc.__name__, *inputs)
+
+    def __array_function__(self, function: Any, types: Any, inputs: Any, _: Any) -> "Traced":
+        return _apply(function.__name__, *inputs)
+
+    def __bool__(self) -> bool:
+        raise InputError("`if`, `min` and `max` cannot act on a field: use np.where or np.maximum.")
+
+    def __float__(self) -> float:
+        raise InputError("a field is not one number: use np.exp and the like, not math.exp.")

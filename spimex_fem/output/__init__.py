@@ -1,0 +1,1 @@
+"""Results: writing, reading and checkpoints."""

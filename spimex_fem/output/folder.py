@@ -1,0 +1,108 @@
+"""The files of a result, and who may write them."""
+
+import fcntl
+import json
+import os
+import re
+from pathlib import Path
+from typing import IO, Any
+
+from spimex_fem.errors import InputError
+
+FORMAT = 1
+MANIFEST = "spimex.json"
+COLLECTION = "fields.pvd"
+SERIES = "series.csv"
+CHECKPOINT = "checkpoint.bin"
+CASE = "resolved.toml"
+PICTURE = "last_frame.png"
+FRAMES, MESH = "frames", "mesh"
+_LOCK = ".spimex.lock"
+_OWN = {
+    # The collection goes first, so that it never lists a frame that is gone.
+    ".": "|".join(map(re.escape, (COLLECTION, SERIES, CHECKPOINT, CASE, PICTURE))),
+    FRAMES: r"\d{6}\.vt[iu]",
+    MESH: r"(points|weights|vertices|cells|unknowns|layer\d+)\.npy",
+}
+
+
+def partial(path: Path) -> Path:
+    """Where a file is written before it takes its name."""
+    return path.with_name(f".{path.name}.partial")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Whatever happens, the file has either its old or its new content."""
+    try:
+        with partial(path).open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial(path).replace(path)
+    finally:
+        partial(path).unlink(missing_ok=True)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        stored = int(manifest["format"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} holds no result: name the folder that a run wrote.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / MANIFEST} is damaged.") from None
+    if stored > FORMAT:
+        raise InputError(
+            f"{folder} has format {stored}, and this version reads up to {FORMAT}. "
+            "Upgrade spimex_fem."
+        )
+    return manifest
+
+
+def own_files(folder: Path) -> list[Path]:
+    """The files that have a result's names, the manifest apart."""
+    return [
+        path
+        for part, pattern in _OWN.items()
+        if (folder / part).is_dir()
+        for path in sorted((folder / part).iterdir())
+        if re.fullmatch(rf"{pattern}|\.({pattern})\.partial", path.name)
+    ]
+
+
+def claim(folder: Path, *, may_reuse: bool) -> IO[str]:
+    """Make the folder ours until the returned file is closed, or this process ends."""
+    if not (folder / MANIFEST).exists() and (foreign := own_files(folder)):
+        raise InputError(
+            f"{foreign[0]} is no part of a result, and a run would replace it. "
+            "Move it, or choose another folder."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / _LOCK).open("a")
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise InputError(
+            f"another run is writing to {folder}. Wait, or choose another folder."
+        ) from None
+    except OSError:
+        pass  # Some cluster file systems have no locks.
+    if (folder / MANIFEST).exists() and not may_reuse:
+        lock.close()
+        raise InputError(
+            f"{folder} already holds a result. Continue it with --resume, replace it with "
+            "--overwrite, or choose another folder."
+        )
+    return lock
+
+
+def clear(folder: Path) -> None:
+    """Remove a result's files and no others. The manifest stays, to mark any that are left."""
+    for path in own_files(folder):
+        path.unlink()

@@ -1,0 +1,93 @@
+"""Writing the mesh and the frames, with no rank holding more than its share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spimex_fem.arrays import Floats
+from spimex_fem.output import folder as files
+from spimex_fem.output import vtk
+from spimex_fem.output.shared_file import write_npy, write_shared
+from spimex_fem.parallel import Lookup, block, kept_on_root, offset
+from spimex_fem.space.space import Space
+
+
+class FrameWriter:
+    """`frames` lists the time and file of each finished frame."""
+
+    def __init__(self, space: Space, folder: Path) -> None:
+        self._space, self._comm, self._folder = space, space.comm, folder
+        self.frames: list[tuple[float, str]] = []
+        self._piece = None if space._grid else space._piece()
+        if space._grid:
+            share = block(space.comm, space._grid.vertex_count)
+            unknowns = space._grid.unknowns_of(np.arange(share.start, share.stop))
+        elif self._piece:
+            unknowns = self._piece.unknowns
+        self._to_vertices = Lookup(space.comm, len(block(space.comm, space.size)), unknowns)
+        self._vertices = space.comm.allreduce(len(unknowns))
+
+    def write_mesh(self) -> None:
+        """What `load` needs beside the frames. A box's points and cells follow from its size."""
+        space = self._space
+        arrays: dict[str, Any] = {"weights": space._storage.put(space.weights)}
+        for index, values in enumerate(space.layers.values()):
+            arrays[f"layer{index}"] = space._storage.put(space._local(values))
+        if self._piece:
+            arrays["points"] = np.column_stack([space._storage.put(x) for x in space.points.T])
+            arrays |= {
+                name: getattr(self._piece, name) for name in ("vertices", "cells", "unknowns")
+            }
+        for name, rows in arrays.items():
+            write_npy(self._comm, self._folder / files.MESH / f"{name}.npy", rows)
+
+    def write(self, time: float, fields: Mapping[str, Floats]) -> None:
+        layout, grid = vtk.FrameLayout(), self._space._grid
+        stored = {k: self._to_vertices.get(self._space._storage.put(v)) for k, v in fields.items()}
+        point_data = layout.point_data(stored, self._vertices)
+        sections = layout.image(grid, point_data) if grid else self._with_cells(layout, point_data)
+        name = f"{files.FRAMES}/{len(self.frames):06d}.{'vti' if grid else 'vtu'}"
+        write_shared(self._comm, self._folder / name, sections)
+        self._list([*self.frames, (float(time), name)])
+
+    def keep_first(self, count: int) -> None:
+        """Drop the frames that a resumed run will write again."""
+        self._list(self._comm.bcast(kept_on_root(self._comm, self._stored), root=0)[:count])
+        kept = {self._folder / name for _, name in self.frames}
+
+        def remove_others() -> None:
+            for path in files.own_files(self._folder):
+                if (
+                    path.parent.name == files.FRAMES
+                    and path.parent != self._folder
+                    and path not in kept
+                ):
+                    path.unlink()
+
+        kept_on_root(self._comm, remove_others)
+
+    def _stored(self) -> list[tuple[float, str]]:
+        return vtk.read_collection(self._folder / files.COLLECTION)
+
+    def _list(self, frames: list[tuple[float, str]]) -> None:
+        path = self._folder / files.COLLECTION
+        kept_on_root(self._comm, lambda: files.write_atomically(path, vtk.collection_text(frames)))
+        self.frames = frames
+
+    def _with_cells(self, layout: vtk.FrameLayout, point_data: str) -> list[Any]:
+        assert self._piece is not None
+        vertices, cells = self._piece.vertices, self._piece.cells
+        (mine, corners), total = cells.shape, self._comm.allreduce(len(cells))
+        points = np.pad(vertices, ((0, 0), (0, 3 - vertices.shape[1])))
+        ends = corners * (offset(self._comm, mine) + np.arange(1, mine + 1))
+        body = [
+            point_data,
+            f"<Points>\n{layout.array('Points', points, self._vertices, 3)}</Points>\n<Cells>\n",
+            layout.array("connectivity", cells, corners * total),
+            layout.array("offsets", ends, total),
+            layout.array("types", np.full(mine, vtk.CELL_TYPES[corners], np.uint8), total),
+            "</Cells>\n",
+        ]
+        return layout.unstructured(self._vertices, total, "".join(body))

@@ -1,0 +1,116 @@
+"""What a result records about its run, and whether a simulation may continue it."""
+
+import dataclasses
+import platform
+from numbers import Real
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+import spimex_fem
+from spimex_fem.models.equations import Equations
+from spimex_fem.output.folder import FORMAT
+from spimex_fem.simulation import Simulation
+from spimex_fem.space.perturbations import fingerprint
+from spimex_fem.space.quantity import Quantity
+
+
+def provenance(ranks: int) -> dict[str, Any]:
+    """The rank count and the versions."""
+    vendor, release = MPI.get_vendor()
+    return {
+        "ranks": ranks,
+        "spimex_fem": spimex_fem.__version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+        "numpy": np.__version__,
+    }
+
+
+def describe_run(simulation: Simulation, end: float) -> dict[str, Any]:
+    """One stretch of a result. Each resumption adds another."""
+    settings = {**dataclasses.asdict(simulation._settings), "path": simulation.path}
+    return {
+        "start": simulation.time,
+        "end": end,
+        **settings,
+        **provenance(simulation.space.comm.size),
+    }
+
+
+def describe(simulation: Simulation) -> dict[str, Any]:
+    """The manifest, before any run is entered in it."""
+    model, space = simulation.model, simulation.space
+    prints = {
+        "the equations": _probe(model._equations),
+        "the mesh": [
+            x for values in (*space.points.T, space.weights) for x in fingerprint(space, values)
+        ],
+        **{f"layers.{name}": fingerprint(space, values) for name, values in space.layers.items()},
+        **{
+            f"model.{name}": fingerprint(space, Quantity(space, value).at_nodes())
+            for name, value in model.values.items()
+        },
+        **{f"initial.{k}": v for k, v in zip(model.names, simulation._initial_prints, strict=True)},
+    }
+    return {
+        "format": FORMAT,
+        "model": model.name,
+        "fields": list(model.names),
+        "conserved": [list(group) for group in model.conserved],
+        "terms": sorted(model.terms),
+        "parameters": {name: _shown(value) for name, value in model.values.items()},
+        "varying_in_time": sorted(simulation._system.parameters.varying_in_time),
+        "nodes": space.size,
+        "box": space._grid and {k: list(v) for k, v in dataclasses.asdict(space._grid).items()},
+        "periods": space._periods.tolist(),
+        "crs": space._crs,
+        "layers": list(space.layers),
+        "fingerprints": prints,
+        "runs": [],
+    }
+
+
+def difference(stored: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first thing that sets two manifests' problems apart."""
+    labels = {"model": "the model", "fields": "the fields", "nodes": "the mesh's node count"}
+    for key in ("box", "nodes", "model", "fields", "conserved", "terms"):
+        if stored[key] != new[key]:
+            label = "the mesh" if key == "box" else labels.get(key, f"the model's `{key}`")
+            return f"{label}: {stored[key]} there, {new[key]} here"
+    changing = {*stored["varying_in_time"], *new["varying_in_time"]}
+    for label, numbers in stored["fingerprints"].items():
+        name = label.removeprefix("model.")
+        before, after = (manifest["parameters"].get(name) for manifest in (stored, new))
+        same_text = name not in changing or str(before).replace(" ", "") == str(after).replace(
+            " ", ""
+        )
+        if not (same_text and _close(numbers, new["fingerprints"].get(label, []))):
+            return label if before == after else f"{label}: {before!r} there, {after!r} here"
+    return None
+
+
+def _close(a: list[float], b: list[float]) -> bool:
+    return len(a) == len(b) and np.allclose(a, b, rtol=1e-10, atol=1e-12 * max(map(abs, a)))
+
+
+def _probe(equations: Equations) -> list[float]:
+    drifts = [
+        formula
+        for drift in filter(None, equations.drifts)
+        for formula in (drift.baseline + equations.fields[drift.signal], drift.sensitivity)
+    ]
+    values = equations.probe([*equations.rates, *equations.diffusivities, *drifts])
+    return np.where(np.isfinite(values), values, 0).sum(axis=1).tolist()
+
+
+def _shown(value: Any) -> float | str:
+    if isinstance(value, Real):
+        return float(value)
+    return value if isinstance(value, str) else f"<{type(value).__name__}>"

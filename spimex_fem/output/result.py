@@ -1,0 +1,96 @@
+"""Reading a result, in serial, whatever the run's rank count. Needs neither MPI nor DOLFINx."""
+
+import functools
+import struct
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from spimex_fem.arrays import Floats, Ints
+from spimex_fem.errors import InputError, unknown
+from spimex_fem.output import folder as files
+from spimex_fem.output import vtk
+from spimex_fem.space.grid import Grid
+from spimex_fem.space.mesh_data import MeshData
+
+
+def load(folder: str | Path) -> "Result":
+    """Open the result in a folder. Frames are read when they are asked for."""
+    return Result(Path(folder))
+
+
+class Result:
+    """`times` (frames,), the field `names`, and the `model`'s name and `parameters`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._manifest = manifest = files.read_manifest(folder)
+        self._frames = vtk.read_collection(folder / files.COLLECTION)
+        self.times: Floats = np.array([time for time, _ in self._frames])
+        self.names: tuple[str, ...] = tuple(manifest["fields"])
+        self.model: str = manifest["model"]
+        self.parameters: dict[str, float | str] = manifest["parameters"]
+        self._grid = manifest["box"] and Grid(**{k: tuple(v) for k, v in manifest["box"].items()})
+
+    @functools.cached_property
+    def points(self) -> Floats:
+        """(nodes, dim), one row per unknown. On a box, x runs fastest."""
+        if self._grid:
+            return self._grid.unknown_points(np.arange(self._manifest["nodes"]))
+        return self._array("points")
+
+    @functools.cached_property
+    def weights(self) -> Floats:
+        """(nodes,) lumped masses, which sum to the domain's size."""
+        return self._array("weights")
+
+    @functools.cached_property
+    def mesh(self) -> MeshData:
+        """`vertices`, `cells`, the `unknowns` of the vertices, and the map projection `crs`."""
+        if self._grid:
+            return self._grid.mesh_data()
+        vertices, cells, unknowns = map(self._array, ("vertices", "cells", "unknowns"))
+        return MeshData(vertices, cells, unknowns, self._manifest["crs"])
+
+    @functools.cached_property
+    def series(self) -> dict[str, Floats]:
+        """The columns of series.csv."""
+        path = self.folder / files.SERIES
+        # What follows the last line break is empty, or a row that a kill cut short.
+        lines = path.read_text("utf-8").split("\n")[:-1] if path.exists() else []
+        if len(lines) < 2:
+            return {"time": np.empty(0), "step": np.empty(0)}
+        columns = np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
+        return dict(zip(lines[0].split(","), columns, strict=True))
+
+    def field(self, name: str, index: int = -1) -> Floats:
+        """(nodes,) values of a field in one frame."""
+        if name not in self.names:
+            raise unknown("field", name, self.names)
+        if not -len(self.times) <= index < len(self.times):
+            raise InputError(
+                f"{self.folder} has {len(self.times)} frames, so none is number {index}."
+            )
+        path = self.folder / self._frames[index][1]
+        try:
+            return vtk.read_point_data(path, name)[self._vertices]
+        except (OSError, ValueError, struct.error, ElementTree.ParseError) as error:
+            raise InputError(f"cannot read the frame {path}: {error}.") from None
+
+    def layer(self, name: str) -> Floats:
+        """(nodes,) values of a layer."""
+        if name not in self._manifest["layers"]:
+            raise unknown("layer", name, self._manifest["layers"])
+        return self._array(f"layer{self._manifest['layers'].index(name)}")
+
+    @functools.cached_property
+    def _vertices(self) -> Ints:
+        """A vertex of each unknown."""
+        if self._grid:
+            return self._grid.vertices_of(np.arange(self._manifest["nodes"]))
+        return np.unique(self._array("unknowns"), return_index=True)[1]
+
+    def _array(self, name: str) -> Any:
+        return np.load(self.folder / files.MESH / f"{name}.npy")

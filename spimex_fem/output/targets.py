@@ -1,0 +1,28 @@
+"""Files that a command is about to write, outside any result."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from spimex_fem.errors import InputError
+from spimex_fem.output.folder import write_atomically
+
+
+def check_free(targets: Iterable[Path], inputs: Iterable[str | Path], *, overwrite: bool) -> None:
+    """Refuse to replace an input at all, or another file unasked."""
+    sources = [Path(file) for file in inputs if Path(file).exists()]
+    for target in filter(Path.exists, targets):
+        if target.is_dir() or any(map(target.samefile, sources)):
+            what = "a folder" if target.is_dir() else "one of the inputs"
+            raise InputError(f"{target} is {what}. Choose another name for the output.")
+        if not overwrite:
+            raise InputError(f"{target} exists. Replace it with --overwrite, or use another name.")
+
+
+def save(target: Path, content: str | bytes) -> None:
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(target, content)
+    except (PermissionError, FileExistsError, NotADirectoryError, FileNotFoundError) as error:
+        raise InputError(
+            f"cannot write {target}: {error.strerror}. Choose another place."
+        ) from None

@@ -1,0 +1,1 @@
+"""Pictures, movies and reports. None needs a display."""

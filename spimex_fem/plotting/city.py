@@ -1,0 +1,39 @@
+"""The look of a map: the city's outline and a scale bar, in place of axes."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from spimex_fem.arrays import Ints
+from spimex_fem.space.mesh_data import MeshData
+
+
+def draw_as_map(axes: Axes, mesh: MeshData) -> None:
+    """Call it after the field is drawn. The mesh is of triangles, in km."""
+    edges = mesh.vertices[_boundary_edges(mesh)]
+    axes.add_collection(LineCollection(list(edges), colors="0.15", linewidths=0.6))
+    (west, south), (east, north) = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+    margin = 0.02 * max(east - west, north - south)
+    # The bar has a strip of its own below the city, so that it never hides data.
+    length, level = _round_down((east - west) / 3), south - 2 * margin
+    axes.plot([west, west + length], [level, level], "k|-", linewidth=1.5, markersize=6)
+    label = f"{length:g} km"
+    axes.annotate(label, (west + length, level), (5, 0), textcoords="offset points", va="center")
+    axes.set(xlim=(west - margin, east + margin), ylim=(level - margin, north + margin))
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def _boundary_edges(mesh: MeshData) -> Ints:
+    sides = np.sort(mesh.cells[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    keys = sides[:, 0].astype(np.int64) * len(mesh.vertices) + sides[:, 1]
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    return sides[first[counts == 1]]
+
+
+def _round_down(length: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(length))
+    return power * next((digit for digit in (5, 2) if digit * power <= length), 1)

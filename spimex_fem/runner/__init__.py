@@ -1,0 +1,1 @@
+"""A whole run: files, progress, signals and the closing summary."""

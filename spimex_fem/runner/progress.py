@@ -1,0 +1,65 @@
+"""How far a run has got: a bar on a terminal, sparse lines in a log."""
+
+import os
+import sys
+from pathlib import Path
+from time import monotonic
+
+from tqdm import tqdm
+
+from spimex_fem.schedules import Every
+from spimex_fem.simulation import Simulation
+
+_LAUNCHERS = ("hydra", "mpiexec", "mpirun", "orte", "prte", "srun")
+_QUIETEST_SECONDS = 300
+
+
+class Progress:
+    """An action for `schedule`, which only rank 0 shows."""
+
+    def __init__(self, simulation: Simulation, end: float, *, quiet: bool) -> None:
+        comm = simulation.space.comm
+        self._start, self._end = simulation.time, end
+        self._began = self._last_line = monotonic()
+        self._tenths = 0
+        self._is_shown = comm.rank == 0 and not quiet
+        self._bar = None
+        if self._is_shown and _on_terminal():
+            self._bar = tqdm(
+                total=end,
+                initial=self._start,
+                leave=False,
+                ncols=None if sys.stderr.isatty() else 78,
+                bar_format="{percentage:3.0f}% |{bar}| t = {n:.4g} of {total:g}, {remaining} left",
+            )
+        self.schedule = Every(seconds=0.25)
+
+    def __call__(self, simulation: Simulation) -> None:
+        if self._bar is not None:
+            self._bar.update(min(simulation.time, self._end * (1 - 1e-12)) - self._bar.n)
+            return
+        done = (simulation.time - self._start) / (self._end - self._start or 1)
+        is_due = int(10 * done) > self._tenths or monotonic() - self._last_line > _QUIETEST_SECONDS
+        if self._is_shown and is_due and 0 < done < 1:
+            self._tenths, self._last_line = int(10 * done), monotonic()
+            left = tqdm.format_interval((monotonic() - self._began) * (1 - done) / done)
+            where = f"t = {simulation.time:.6g} of {self._end:g}, step {simulation.steps:,}"
+            print(f"  {where}, about {left} left", flush=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _on_terminal() -> bool:
+    """Whether errors go to a terminal, directly or through mpirun's pipes."""
+    if sys.stderr.isatty():
+        return True
+    process, outlet = Path(f"/proc/{os.getppid()}"), ""
+    try:
+        while (process / "comm").read_text().startswith(_LAUNCHERS):
+            outlet = str((process / "fd" / "2").readlink())
+            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
+    except OSError:
+        return False
+    return outlet.startswith(("/dev/pts/", "/dev/tty"))

@@ -1,0 +1,152 @@
+"""Run a simulation into a folder."""
+
+import contextlib
+import io
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from time import monotonic
+
+from spimex_fem.errors import InputError, RunError, positive_number
+from spimex_fem.output import folder as files
+from spimex_fem.output.recorder import Recorder
+from spimex_fem.output.result import Result, load
+from spimex_fem.parallel import kept_on_root
+from spimex_fem.runner import summary
+from spimex_fem.runner.progress import Progress
+from spimex_fem.schedules import Every
+from spimex_fem.simulation import Simulation
+
+MAX_FRAMES = 50_000
+_ROWS_PER_FRAME = 50
+_CHECKPOINT_SECONDS = 60
+_SIGNALS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM"}
+
+
+def run(
+    simulation: Simulation,
+    folder: str | Path,
+    *,
+    end: float,
+    every: float | None = None,
+    checkpoint_every: float | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> Result:
+    """Run to `end`, saving a frame at each multiple of `every`, by default end/10.
+
+    Checkpoints are written every `checkpoint_every` of model time, by default every minute, at the
+    end, and on Ctrl-C or SIGTERM. A folder that holds a result needs `resume` or `overwrite`.
+    """
+    plan = Plan(end, every, checkpoint_every)
+    return plan.carry_out(simulation, Path(folder), resume=resume, overwrite=overwrite, quiet=quiet)
+
+
+class Plan:
+    """How long to run, and when to save."""
+
+    def __init__(self, end: float, every: float | None, checkpoint_every: float | None) -> None:
+        self.end = positive_number("end", end)
+        self.every = self.end / 10 if every is None else positive_number("every", every)
+        if self.end / self.every > MAX_FRAMES:
+            raise InputError(
+                f"every = {every:g} gives {self.end / self.every:,.0f} frames, and the limit is "
+                f"{MAX_FRAMES:,}. Save less often."
+            )
+        self._checkpoints = Every(seconds=_CHECKPOINT_SECONDS)
+        if checkpoint_every is not None:
+            interval = positive_number("checkpoint_every", checkpoint_every)
+            self._checkpoints = Every(time=interval, exact=False)
+
+    def carry_out(
+        self,
+        simulation: Simulation,
+        folder: Path,
+        *,
+        resume: bool,
+        overwrite: bool,
+        quiet: bool,
+        case_text: str | None = None,
+    ) -> Result:
+        if resume and overwrite:
+            raise InputError("choose one of --resume and --overwrite.")
+        simulation._check_end(self.end)
+        comm, began = simulation.space.comm, monotonic()
+
+        def say(lines: list[str]) -> None:
+            if comm.rank == 0 and not quiet:
+                print("\n".join(lines), flush=True)
+
+        lock = kept_on_root(comm, lambda: files.claim(folder, may_reuse=resume or overwrite))
+        with lock or contextlib.nullcontext(), _stopping_on_signals(simulation):
+            opening = summary.opening(simulation)
+            try:
+                recorder = Recorder(simulation, folder, self.end, resume=resume)
+                if case_text is not None:
+                    kept_on_root(
+                        comm, lambda: files.write_atomically(folder / files.CASE, case_text)
+                    )
+                say(opening + [f"Resuming at t = {simulation.time:g}"] * (simulation.time > 0))
+                reason = self._step(simulation, recorder, quiet)
+                seconds = monotonic() - began
+                kept_on_root(comm, lambda: _draw(folder))
+            except OSError as error:
+                raise RunError(
+                    f"stopped at t = {simulation.time:.6g}: cannot write to {folder}: "
+                    f"{error.strerror}. All finished frames open. Make room, then use --resume."
+                ) from error
+        if reason in _SIGNALS.values():
+            raise RunError(
+                f"stopped by {reason} at t = {simulation.time:.6g}. A checkpoint is saved in "
+                f"{folder}: continue with --resume."
+            )
+        result = load(folder)
+        if comm.rank == 0:
+            say(summary.closing(result, reason, seconds))
+        return result
+
+    def _step(self, simulation: Simulation, recorder: Recorder, quiet: bool) -> str:
+        users_callbacks = simulation._callbacks.copy()
+        progress = Progress(simulation, self.end, quiet=quiet)
+        simulation.add_callback(recorder.save_frame, Every(time=self.every))
+        simulation.add_callback(
+            recorder.save_row, Every(time=self.every / _ROWS_PER_FRAME, exact=False)
+        )
+        simulation.add_callback(recorder.save_checkpoint, self._checkpoints)
+        simulation.add_callback(progress, progress.schedule)
+        try:
+            reason = simulation.run(self.end)
+        except RunError as error:
+            saved = f"The frames up to t = {recorder.last_frame_time:g} are kept."
+            raise RunError(f"{error} {saved}") from error
+        finally:
+            progress.close()
+            simulation._callbacks = users_callbacks
+        if reason not in _SIGNALS.values():
+            recorder.save_frame(simulation)
+        recorder.save_checkpoint(simulation)
+        return reason
+
+
+def _draw(folder: Path) -> None:
+    from spimex_fem.plotting.frame import frame_figure  # Matplotlib would delay the first step.
+
+    picture = io.BytesIO()
+    frame_figure(load(folder)).savefig(picture, format="png")
+    files.write_atomically(folder / files.PICTURE, picture.getvalue())
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(simulation: Simulation) -> Iterator[None]:
+    def stop(number: int, _: object) -> None:
+        simulation.stop(_SIGNALS[signal.Signals(number)])
+
+    may_listen = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.signal(number, stop) for number in _SIGNALS if may_listen}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)

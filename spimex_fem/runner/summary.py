@@ -1,0 +1,65 @@
+"""What a run says at its start and its end."""
+
+import numpy as np
+
+from spimex_fem.models.equilibrium import reproduction_number
+from spimex_fem.output import folder as files
+from spimex_fem.output.result import Result
+from spimex_fem.simulation import Simulation
+
+_CHUNK = 50_000
+
+
+def opening(simulation: Simulation) -> list[str]:
+    """The problem and the method. Call it before a checkpoint replaces the initial values."""
+    model, space, settings = simulation.model, simulation.space, simulation._settings
+    ranks = f"{space.comm.size} rank{'s' * (space.comm.size > 1)}"
+    step = (
+        f"tolerance {settings.tolerance:g}" if settings.is_adaptive else f"step {settings.step:g}"
+    )
+    lines = [
+        *space._notes,
+        f"{model.name} on {space.size:,} nodes, {ranks}: {settings.scheme} scheme, {step}, "
+        f"{simulation.path} path",
+    ]
+    return lines + [_reproduction(simulation)] if model.infected else lines
+
+
+def _reproduction(simulation: Simulation) -> str:
+    model, space, fields = simulation.model, simulation.space, simulation._shown.array
+    parameters = simulation._system.parameters.values
+    local = np.zeros(len(space.points))
+    for start in range(0, len(local), _CHUNK):
+        nodes = slice(start, start + _CHUNK)
+        here = {name: value[nodes] if value.ndim else value for name, value in parameters.items()}
+        local[nodes] = reproduction_number(model, fields[:, nodes], here)
+    lowest, highest = space._extremes(local)
+    if highest <= 1.02 * lowest:
+        return f"R0 = {space.mean(local):.3g}"
+    return f"R0 = {space.mean(local):.3g} on average over the domain, from {lowest:.3g} to {highest:.3g}"
+
+
+def closing(result: Result, reason: str, seconds: float) -> list[str]:
+    """Steps, wall time, ranges, mass drift, the projections' work and the files."""
+    series = result.series
+    width = max(len(name) for name in (*result.names, "field"))
+    lines = [
+        f"{reason[:1].upper()}{reason[1:]} at t = {series['time'][-1]:g} after "
+        f"{int(series['step'][-1]):,} steps, in {seconds:.1f} s of wall time.",
+        f"  {'field':{width}}{'min':>13}{'max':>13}{'mass':>13}{'mass change':>13}"
+        f"{'projection correction':>23}",
+    ]
+    for name in result.names:
+        low, high, mass, fixed = (
+            series[f"{name}.{c}"] for c in ("min", "max", "mass", "correction")
+        )
+        numbers = f"{low[-1]:13.6g}{high[-1]:13.6g}{mass[-1]:13.6g}{mass[-1] - mass[0]:+13.3g}"
+        lines.append(f"  {name:{width}}{numbers}{fixed[-1]:23.3g}")
+    for group in result._manifest["conserved"]:
+        total = np.sum([series[f"{name}.mass"] for name in group], axis=0)
+        drift = np.abs(total - total[0]).max() / (total[0] or 1)
+        lines.append(f"  Relative mass drift of {' + '.join(group)}: {drift:.1e}")
+    if not result._manifest["conserved"]:
+        lines.append("  This model holds no mass, so a change of mass is not drift.")
+    frames = f"{files.COLLECTION} ({len(result.times)} frames)"
+    return [*lines, f"Saved in {result.folder}: {frames}, {files.SERIES}, {files.PICTURE}"]

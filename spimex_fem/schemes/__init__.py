@@ -1,0 +1,1 @@
+"""Time stepping: predictors, projections, step control and linear solvers."""

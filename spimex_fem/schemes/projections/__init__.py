@@ -1,0 +1,1 @@
+"""The nearest non-negative fields."""

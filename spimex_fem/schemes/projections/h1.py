@@ -1,0 +1,117 @@
+"""Projection in H¹: minimise ½ (s − s̃)ᵀ(M + K)(s − s̃) over s ≥ 0."""
+
+import functools
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from spimex_fem.arrays import Floats
+from spimex_fem.errors import about
+from spimex_fem.schemes.linear import options
+from spimex_fem.schemes.projections.green import GreenFunction
+from spimex_fem.space.quantity import require
+from spimex_fem.space.space import Space
+
+# Negative values below this share of the largest are round-off, and so is their projection.
+_ROUND_OFF = 1e-14
+_LARGEST_DIRECT_SOLVE = {1: math.inf, 2: 1e6, 3: 3e4}
+
+
+def project_h1(space: Space, values: Any) -> Floats:
+    """The non-negative field that is nearest to `values` in the H¹ norm."""
+    with about("values"):
+        projected = space._local(values).copy()
+        require(space, projected, True, "be finite", space.points)
+    H1Projection(space).apply(projected)
+    return projected
+
+
+class H1Projection:
+    """A SNES variational inequality for the correction c = s − s̃ ≥ −s̃, scaled to size 1."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._is_customised = bool(options.given(options.PROJECT))
+        if self._is_customised:
+            # Mistakes in the options should surface now, not at the first negative value.
+            self._snes  # noqa: B018
+
+    def apply(self, values: Floats) -> int:
+        """Project in place. Returns the number of active-set iterations."""
+        lowest, highest = self._space._extremes(values)
+        if lowest >= -_ROUND_OFF * max(highest, 0):
+            np.maximum(values, 0, out=values)
+            return 0
+        bound = values / lowest
+        correction, iterations = np.maximum(bound, 0), 0
+        if self._green is not None and not self._is_customised:
+            correction, iterations = self._green.first_guess(bound)
+        vector = options.Vectors(self._space.comm)
+        self._snes.setVariableBounds(vector(bound), vector(np.full_like(bound, PETSc.INFINITY)))
+        options.solve(self._snes, None, vector(correction), "the H¹ projection")
+        values[:] = np.maximum(correction - bound, 0) * -lowest
+        return iterations + self._snes.getIterationNumber()
+
+    @functools.cached_property
+    def _green(self) -> GreenFunction | None:
+        return None if self._space._couplings is None else GreenFunction(self._space)
+
+    @functools.cached_property
+    def _snes(self) -> Any:
+        space = self._space
+        matrix = space._stiffness.copy()
+        diagonal = matrix.getDiagonal()
+        diagonal.array[:] += space.weights
+        matrix.setDiagonal(diagonal)
+        matrix.scale(space.size / diagonal.sum())
+        snes = PETSc.SNES().create(space.comm)
+        snes.setType("vinewtonrsls")
+        snes.setFunction(lambda _, c, residual: matrix.mult(c, residual), matrix.createVecLeft())
+        snes.setJacobian(lambda *_: None, matrix)
+        # The active set may shed only one ring of nodes per iteration.
+        tolerance = 1e-14 * math.sqrt(space.size)
+        snes.setTolerances(rtol=0.0, atol=tolerance, stol=0.0, max_it=2000)
+        snes.setMaxFunctionEvaluations(10_000)
+        ksp = snes.getKSP()
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.setTolerances(rtol=0.0, atol=tolerance / 4)
+        self._precondition(snes, ksp.getPC())
+        defaults = {"snes_linesearch_type": "basic", "snes_vi_zero_tolerance": 1e-15}
+        named = {options.PROJECT + name: value for name, value in defaults.items()}
+        with options.applied({k: v for k, v in named.items() if not options.given(k)}):
+            options.configure(snes, options.PROJECT)
+        return snes
+
+    def _precondition(self, snes: Any, preconditioner: Any) -> None:
+        space = self._space
+        if self._green is not None:
+            preconditioner.setType("python")
+            self._restricted = _RestrictedInverse(self._green)
+            self._restricted.follow(snes)
+            preconditioner.setPythonContext(self._restricted)
+        elif space.size <= _LARGEST_DIRECT_SOLVE[space.dim] and PETSc.Sys.hasExternalPackage(
+            "mumps"
+        ):
+            preconditioner.setType("cholesky")
+            preconditioner.setFactorSolverType("mumps")
+        else:
+            preconditioner.setType("gamg")
+
+
+class _RestrictedInverse:
+    """The whole box's inverse, restricted to the inactive nodes."""
+
+    def __init__(self, green: GreenFunction) -> None:
+        self._green = green
+
+    def follow(self, snes: Any) -> None:
+        self._snes = weakref.proxy(snes)
+
+    def apply(self, _: Any, residual: Any, result: Any) -> None:
+        result.array_w[:] = self._green.restricted(
+            self._snes.getVIInactiveSet().array, residual.array_r
+        )

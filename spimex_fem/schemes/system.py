@@ -1,0 +1,92 @@
+"""A model on a space: everything that a scheme needs, and no time stepping."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from spimex_fem.errors import InputError, about
+from spimex_fem.kernels.symbols import Rows, scalars
+from spimex_fem.models.equations import Q
+from spimex_fem.models.model import Model
+from spimex_fem.parallel import require_memory
+from spimex_fem.schemes.linear import options
+from spimex_fem.schemes.linear.assembled import AssembledPath
+from spimex_fem.schemes.linear.terms import Term
+from spimex_fem.schemes.linear.tuned import TunedPath, layout_of
+from spimex_fem.schemes.parameters import ParameterValues
+from spimex_fem.schemes.settings import Settings
+from spimex_fem.space.space import Space
+
+
+class System:
+    """Chooses the path, and translates the model's formulas into kernel symbols."""
+
+    def __init__(self, model: Model, space: Space, settings: Settings) -> None:
+        require_memory(space.comm, space.size, 150 + 70 * len(model.names))
+        self.model, self.space, self.settings = model, space, settings
+        self.equations = model._equations
+        self.rows = range(len(model.names))
+        self.groups = [sorted(model._rows(group)) for group in model.conserved]
+        self.layout = layout_of(space)
+        self.parameters = ParameterValues(model, space, self.layout)
+        diffusivities = self.parameters.diffusivities()
+        self.terms = {model.names.index(name): self._term(name) for name in model.terms}
+        # The implicit scheme solves for u/q with a symmetric matrix, except in these rows.
+        self.unsymmetric = [
+            row
+            for row, drift in enumerate(self.equations.drifts)
+            if settings.scheme == "implicit"
+            and drift is not None
+            and (not drift.is_symmetric or settings.drift == "galerkin" or row in self.terms)
+        ]
+        self.path: TunedPath | AssembledPath
+        if self._has_stencil(diffusivities):
+            self.path = TunedPath(space, [float(d) for d in diffusivities])
+            self.weight, weights = scalars("weight"), {"weight": space.weights[0]}
+        else:
+            self.path = AssembledPath(space, diffusivities, self.terms, self.unsymmetric)
+            self.weight, weights = Rows("weights")[0], {"weights": space.weights}
+        self.arguments = {**self.parameters.arguments, **self.path.arguments, **weights}
+
+    @property
+    def assembled(self) -> AssembledPath:
+        """The path, where a feature that only the general one has is in use."""
+        assert isinstance(self.path, AssembledPath)
+        return self.path
+
+    def formula(self, formula: sympy.Expr, fields: Sequence[sympy.Expr]) -> sympy.Expr:
+        """One of the model's formulas, with `fields` put in."""
+        known = dict(zip(self.equations.fields, fields, strict=True))
+        return sympy.sympify(formula.xreplace({**known, **self.parameters.symbols}))
+
+    def attraction(self, row: int, fields: Sequence[sympy.Expr]) -> tuple[sympy.Expr, sympy.Expr]:
+        """q and the sensitivity χ(q), for the species in `row`."""
+        drift = self.equations.drifts[row]
+        assert drift is not None
+        q = fields[drift.signal] + self.formula(drift.baseline, fields)
+        return q, self.formula(drift.sensitivity, fields).xreplace({Q: q})
+
+    def move_terms_to(self, time: float) -> None:
+        if any(term.varies_in_time for term in self.terms.values()):
+            self.parameters.move_to(time)
+            self.assembled.refresh_terms()
+
+    def _has_stencil(self, diffusivities: Sequence[Any]) -> bool:
+        return (
+            self.space._couplings is not None
+            and all(np.ndim(d) == 0 for d in diffusivities)
+            and (self.settings.path, self.settings.drift) == ("auto", "edge")
+            and not (self.terms or self.unsymmetric or options.given(options.PREDICT + "pc_"))
+        )
+
+    def _term(self, name: str) -> Term:
+        with about(f"the term for {name}"):
+            term = Term(self.space, self.parameters, self.model.terms[name])
+            if any(name in group for group in self.model.conserved) and not term.conserves_mass():
+                raise InputError(
+                    f"it changes the mass of {name}, which the model holds. Write it as a flux "
+                    "against grad(v), or take the field out of `conserved`."
+                )
+        return term

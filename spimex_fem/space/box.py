@@ -1,0 +1,131 @@
+"""Boxes in one, two and three dimensions, each axis periodic or closed."""
+
+import functools
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from spimex_fem.arrays import Floats
+from spimex_fem.errors import InputError, positive_number
+from spimex_fem.parallel import Comm, block, on_root, require_memory, world
+from spimex_fem.space.elements import Elements, Nodes, create_mesh
+from spimex_fem.space.grid import Grid
+from spimex_fem.space.mesh_data import MeshData
+from spimex_fem.space.space import Space
+
+MAX_NODES = 2**31 - 1  # PETSc's indices have 32 bits.
+_LEAST_BYTES_PER_NODE = 250
+_MESH_BYTES_PER_NODE = {1: 600, 2: 900, 3: 2600}
+
+
+def box(
+    lengths: Sequence[float],
+    cells: Sequence[int] | int,
+    periodic: Sequence[bool] | bool = True,
+    *,
+    comm: Comm | None = None,
+) -> Space:
+    """The box from the origin to `lengths`, with `cells` intervals along each axis."""
+    if np.ndim(lengths) != 1 or not 1 <= len(lengths) <= 3:
+        raise InputError(f"box must be a list of one, two or three lengths, not {lengths!r}.")
+    counts, wraps = (
+        _per_axis(*pair, len(lengths)) for pair in (("cells", cells), ("periodic", periodic))
+    )
+    if not all(isinstance(n, Integral) and not isinstance(n, bool) and n > 0 for n in counts):
+        raise InputError(f"cells must be positive whole numbers, not {cells!r}.")
+    if not all(isinstance(flag, bool | np.bool_) for flag in wraps):
+        raise InputError(f"periodic must be true, false or one of them per axis, not {periodic!r}.")
+    grid = Grid(
+        tuple(positive_number("each length of the box", length) for length in lengths),
+        tuple(map(int, counts)),
+        tuple(map(bool, wraps)),
+    )
+    if grid.vertex_count > MAX_NODES:
+        raise InputError(
+            f"cells = {list(grid.cells)} gives {grid.vertex_count:,} nodes, and the limit is "
+            f"{MAX_NODES:,}. Use fewer cells."
+        )
+    if grid.spacing.max() > 1e4 * grid.spacing.min() or np.abs(np.log10(grid.spacing)).max() > 30:
+        raise InputError(
+            f"box and cells give the spacings {grid.spacing.tolist()}. They must lie within a "
+            "factor of 10,000 of one another, and between 1e-30 and 1e30."
+        )
+    comm = comm or world()
+    require_memory(comm, grid.vertex_count, _LEAST_BYTES_PER_NODE)
+    return Box(comm, grid)
+
+
+def _per_axis(name: str, given: Any, dim: int) -> list[Any]:
+    entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * dim
+    if len(entries) != dim:
+        raise InputError(f"{name} needs one entry for each of the box's {dim} axes, not {given!r}.")
+    return entries
+
+
+class Box(Space):
+    """Unknowns in grid order. Each rank has a slab of whole layers along the last axis."""
+
+    _grid: Grid
+
+    def __init__(self, comm: Comm, grid: Grid) -> None:
+        self._grid = grid
+        self._periods = np.multiply(grid.lengths, grid.periodic)
+        size = math.prod(grid.shape)
+        in_slabs = grid.shape[-1] >= comm.size
+        layer = size // grid.shape[-1] if in_slabs else 1
+        layers = block(comm, size // layer)
+        ids = np.arange(layers.start * layer, layers.stop * layer)
+        super().__init__(comm, ids, grid.unknown_points(ids))
+        if all(grid.periodic) and in_slabs:
+            weight, self._couplings = on_root(comm, lambda: _read_stencil(tuple(grid.spacing)))
+            self.weights = np.full(len(ids), weight)
+        else:
+            self.weights = self._elements.lumped_mass()
+
+    @functools.cached_property
+    def _elements(self) -> Elements:
+        require_memory(self.comm, self._grid.vertex_count, _MESH_BYTES_PER_NODE[self.dim])
+        return _elements_of(self.comm, self._grid, len(self._ids))
+
+    def _scattered_points(self, uniforms: Floats) -> Floats:
+        return uniforms * self._grid.lengths
+
+    def _piece(self) -> MeshData:
+        return _piece_of(self.comm, self._grid)
+
+
+def _piece_of(comm: Comm, grid: Grid) -> MeshData:
+    vertices, bricks = (
+        np.arange(share.start, share.stop)
+        for share in (block(comm, grid.vertex_count), block(comm, math.prod(grid.cells)))
+    )
+    return MeshData(
+        grid.vertex_points(vertices), grid.simplices(bricks), grid.unknowns_of(vertices)
+    )
+
+
+def _elements_of(comm: Comm, grid: Grid, count: int) -> Elements:
+    piece = _piece_of(comm, grid)
+    nodes = Nodes(create_mesh(comm, piece.cells, piece.vertices))
+    vertices = nodes.vertices
+    positions = grid.unknowns_of(vertices)
+    return Elements(
+        nodes, count, positions, (grid.vertices_of(positions) == vertices)[: nodes.owned]
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _read_stencil(spacing: tuple[float, ...]) -> tuple[float, Floats]:
+    """M and −K/M along each axis, assembled on the smallest periodic box of this spacing."""
+    dim = len(spacing)
+    patch = Grid(tuple(3 * h for h in spacing), (3,) * dim, (True,) * dim)
+    elements = _elements_of(MPI.COMM_SELF, patch, 3**dim)
+    weight = float(elements.lumped_mass()[0])
+    return weight, -elements.stiffness().getValues([0], [3**axis for axis in range(dim)])[
+        0
+    ] / weight

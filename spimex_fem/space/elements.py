@@ -1,0 +1,171 @@
+"""P1 elements on a DOLFINx mesh, with forms assembled and folded onto the unknowns."""
+
+import contextlib
+import functools
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import scipy.sparse
+import ufl
+from petsc4py import PETSc
+
+from spimex_fem.arrays import Floats, Ints
+from spimex_fem.cache import cache_folder, locked
+from spimex_fem.parallel import Comm, Lookup
+
+_CELL_NAMES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
+
+
+def create_mesh(comm: Comm, cells: Ints, vertices: Floats) -> Any:
+    """A partitioned mesh from each rank's share of the cells and consecutive vertices."""
+    element = basix.ufl.element(
+        "Lagrange", _CELL_NAMES[cells.shape[1]], 1, shape=(vertices.shape[1],)
+    )
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), vertices)
+
+
+def compile_form(comm: Comm, form: Any) -> Any:
+    """Compile a UFL form, whatever a killed run has left in the cache."""
+    folder = cache_folder("forms")
+    with locked(folder) if comm.rank == 0 else contextlib.nullcontext():
+        for source in folder.glob("*.c") if comm.rank == 0 else ():
+            # FFCx takes a source without this mark for a compilation in progress, and waits.
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink(missing_ok=True)
+        return dolfinx.fem.form(form, jit_options={"cache_dir": folder, "timeout": 600})
+
+
+class Nodes:
+    """The P1 nodes of a mesh on this rank: first the `owned` ones, then the ghosts."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh = mesh
+        self.function_space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        index_map = self.function_space.dofmap.index_map
+        self.owned: int = index_map.size_local
+        self.cells: Ints = self.function_space.dofmap.list
+        self.owned_cells: int = mesh.topology.index_map(mesh.topology.dim).size_local
+        self._geometry_nodes = np.empty(self.owned + index_map.num_ghosts, dtype=np.int32)
+        self._geometry_nodes[self.cells] = mesh.geometry.dofmaps[0][:, : self.cells.shape[1]]
+
+    @property
+    def points(self) -> Floats:
+        return self.mesh.geometry.x[self._geometry_nodes, : self.mesh.geometry.dim]
+
+    @property
+    def vertices(self) -> Ints:
+        """Each node's number in the mesh as it was given, which no partition changes."""
+        return np.asarray(self.mesh.geometry.input_global_indices)[self._geometry_nodes]
+
+
+class Elements:
+    """Assembly on the unknowns, of which this rank has `count`.
+
+    With P the 0/1 matrix from unknowns to nodes, a matrix A becomes PᵀAP and a vector b Pᵀb.
+    `positions` is each node's unknown in rank order. `leads` marks one owned node per unknown.
+    """
+
+    def __init__(self, nodes: Nodes, count: int, positions: Ints, leads: Any) -> None:
+        self.nodes, self.positions, self._leads = nodes, positions, leads
+        self.comm: MPI.Intracomm = nodes.mesh.comm
+        self.trial = ufl.TrialFunction(nodes.function_space)
+        self.test = ufl.TestFunction(nodes.function_space)
+        self._count = count
+        rows = np.arange(nodes.owned + 1, dtype=PETSc.IntType)
+        columns = positions[: nodes.owned].astype(PETSc.IntType)
+        self._fold = PETSc.Mat().createAIJ(
+            ((nodes.owned, None), (count, None)),
+            csr=(rows, columns, np.ones(nodes.owned)),
+            comm=self.comm,
+        )
+
+    def matrix(self, form: Any) -> Any:
+        """The folded matrix of a compiled bilinear form."""
+        unfolded = dolfinx.fem.petsc.assemble_matrix(form)
+        unfolded.assemble()
+        product = unfolded.ptap(self._fold)
+        folded = product.copy()
+        for temporary in (product, unfolded):
+            temporary.destroy()
+        return folded
+
+    def vector(self, form: Any) -> Floats:
+        """The folded vector of a compiled linear form."""
+        unfolded = dolfinx.fem.assemble_vector(form)
+        unfolded.scatter_reverse(dolfinx.la.InsertMode.add)
+        unknowns, nodes = self._fold_vectors
+        nodes.array[:] = unfolded.array[: self.nodes.owned]
+        self._fold.multTranspose(nodes, unknowns)
+        return unknowns.array_r.copy()
+
+    def lumped_mass(self) -> Floats:
+        """M_i = ∫ v_i dx."""
+        return self.vector(compile_form(self.comm, self.test * ufl.dx))
+
+    def stiffness(self, diffusivity: Any = 1.0) -> Any:
+        """K_ij = ∫ d ∇v_i·∇v_j dx, for one d or one per cell."""
+        form = self.cell_function(diffusivity) * ufl.inner(*map(ufl.grad, (self.trial, self.test)))
+        full = self.matrix(compile_form(self.comm, form * ufl.dx))
+        pruned = _without_round_off(full)
+        full.destroy()
+        return pruned
+
+    def cell_function(self, values: Any) -> Any:
+        """A piecewise constant Function, from one value or one per local cell."""
+        function = dolfinx.fem.Function(self._cell_space)
+        function.x.array[self._cell_space.dofmap.list[:, 0]] = values
+        return function
+
+    def cell_values(self, function: Any) -> Floats:
+        """A Function on this mesh at the midpoints of the local cells."""
+        sampled = self.cell_function(0.0)
+        sampled.interpolate(function)
+        sampled.x.scatter_forward()
+        return sampled.x.array[self._cell_space.dofmap.list[:, 0]]
+
+    def cell_sizes(self) -> Floats:
+        """The size of each local cell, and zero for ghosts."""
+        form = compile_form(self.comm, ufl.TestFunction(self._cell_space) * ufl.dx)
+        return dolfinx.fem.assemble_vector(form).array[self._cell_space.dofmap.list[:, 0]]
+
+    def at_nodes(self, values: Floats) -> Floats:
+        """Values of the unknowns, at every local node."""
+        return self._to_nodes.get(values)
+
+    def at_unknowns(self, nodal: Floats) -> Floats:
+        leading = self.positions[: self.nodes.owned][self._leads]
+        return Lookup(self.comm, self._count, leading).put(nodal[: self.nodes.owned][self._leads])
+
+    @functools.cached_property
+    def _to_nodes(self) -> Lookup:
+        return Lookup(self.comm, self._count, self.positions)
+
+    @functools.cached_property
+    def _fold_vectors(self) -> tuple[Any, Any]:
+        return self._fold.createVecs()
+
+    @functools.cached_property
+    def _cell_space(self) -> Any:
+        return dolfinx.fem.functionspace(self.nodes.mesh, ("DG", 0))
+
+
+def _without_round_off(stiffness: Any) -> Any:
+    """Drop the entries of right angles, and make each row sum to zero."""
+    starts, columns, values = stiffness.getValuesCSR()
+    first, last = stiffness.getOwnershipRange()
+    rows = np.repeat(np.arange(last - first, dtype=columns.dtype), np.diff(starts))
+    on_diagonal = columns == rows + first
+    negligible = np.abs(values) <= 1e-12 * stiffness.getDiagonal().array_r[rows]
+    values[negligible | on_diagonal] = 0
+    values[on_diagonal] = -np.bincount(rows, values, minlength=last - first)
+    kept = on_diagonal | ~negligible
+    pruned = scipy.sparse.csr_array(
+        (values[kept], (rows[kept], columns[kept])), shape=(last - first, stiffness.size[1])
+    )
+    csr = (pruned.indptr.astype(PETSc.IntType), pruned.indices.astype(PETSc.IntType), pruned.data)
+    return PETSc.Mat().createAIJ(stiffness.sizes, csr=csr, comm=stiffness.comm)

@@ -1,0 +1,76 @@
+"""The numbering of a box's vertices, unknowns and simplices. x runs fastest."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spimex_fem.arrays import Floats, Ints
+from spimex_fem.space.mesh_data import MeshData
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A box from the origin, with one entry per axis in each attribute."""
+
+    lengths: tuple[float, ...]
+    cells: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def spacing(self) -> Floats:
+        return np.divide(self.lengths, self.cells)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Unknowns per axis."""
+        return tuple(n + (not wraps) for n, wraps in zip(self.cells, self.periodic, strict=True))
+
+    @property
+    def vertex_shape(self) -> tuple[int, ...]:
+        return tuple(n + 1 for n in self.cells)
+
+    @property
+    def vertex_count(self) -> int:
+        return math.prod(self.vertex_shape)
+
+    def unknown_points(self, unknowns: Ints) -> Floats:
+        return self._points(_indices(unknowns, self.shape))
+
+    def vertex_points(self, vertices: Ints) -> Floats:
+        return self._points(_indices(vertices, self.vertex_shape))
+
+    def unknowns_of(self, vertices: Ints) -> Ints:
+        """The unknown of each vertex: the far end of a periodic axis is its near end."""
+        return _numbers(_indices(vertices, self.vertex_shape), self.shape)
+
+    def vertices_of(self, unknowns: Ints) -> Ints:
+        return _numbers(_indices(unknowns, self.shape), self.vertex_shape)
+
+    def simplices(self, bricks: Ints) -> Ints:
+        """Split each brick along its main diagonal, into one simplex per order of the axes."""
+        corners = _numbers(_indices(bricks, self.cells), self.vertex_shape)
+        strides = np.cumprod([1, *self.vertex_shape[:-1]])
+        paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+        return (corners[:, None, None] + paths).reshape(-1, self.dim + 1)
+
+    def mesh_data(self) -> MeshData:
+        vertices = np.arange(self.vertex_count)
+        cells = self.simplices(np.arange(math.prod(self.cells)))
+        return MeshData(self.vertex_points(vertices), cells, self.unknowns_of(vertices))
+
+    def _points(self, indices: tuple[Ints, ...]) -> Floats:
+        return np.column_stack(indices) / self.cells * self.lengths
+
+
+def _indices(numbers: Ints, shape: tuple[int, ...]) -> tuple[Ints, ...]:
+    return np.unravel_index(numbers, shape, order="F")
+
+
+def _numbers(indices: tuple[Ints, ...], shape: tuple[int, ...]) -> Ints:
+    return np.ravel_multi_index(indices, shape, mode="wrap", order="F")
