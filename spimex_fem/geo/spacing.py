@@ -11,6 +11,7 @@ THINNEST = 0.6
 CLEARANCE = 0.5
 _SHORTEST_EDGE = 0.7
 _LONGEST_EDGE = 1.4
+_STEEPEST_RATIO = 3.0
 # The sharpest corner to make: if need be, and by choice.
 _SHARPEST_DEGREES = (30.0, 50.0)
 
@@ -20,7 +21,7 @@ def space_evenly(rings: Rings, size_at: SizeAt, finest: float) -> Rings:
     # Dividing first keeps a change at a corner from tilting the whole of a long edge.
     rings = _divide_long_edges(rings, size_at, finest)
     rings = _stretch_short_edges(_collapse_short_edges(rings, size_at, finest), finest)
-    return _divide_long_edges(rings, size_at, finest)
+    return _ease_into_short_edges(_divide_long_edges(rings, size_at, finest))
 
 
 def _collapse_short_edges(rings: Rings, size_at: SizeAt, finest: float) -> Rings:
@@ -106,6 +107,15 @@ def _harmless(
     pinched = np.zeros(len(rings.ring), dtype=bool)
     pinched[rings.pinches(np.append(before, moved), 0.85 * CLEARANCE * finest)[0]] = True
     return ~(sharp.any(axis=0) | pinched[before] | pinched[moved])
+
+
+def _ease_into_short_edges(rings: Rings) -> Rings:
+    """Halve edges that dwarf a neighbour, as where a coarse region has a fine detail."""
+    while True:
+        neighbours = np.minimum(rings.lengths[rings.preceding], rings.lengths[rings.following])
+        if not (too_long := rings.lengths > _STEEPEST_RATIO * neighbours).any():
+            return rings
+        rings = rings.divided(1 + too_long.astype(np.int64))
 
 
 def _divide_long_edges(rings: Rings, size_at: SizeAt, finest: float) -> Rings:

@@ -77,6 +77,11 @@ def test_the_size_can_follow_a_layer(tmp_path):
     assert_good_mesh(mesh, 0.08)
 
 
+def test_a_sharp_tip_in_a_coarse_region_makes_no_thin_cell(tmp_path):
+    wedge = shapely.Polygon([(0, -1), (8, 0), (0, 1)])
+    assert_good_mesh(mesh_of(tmp_path, wedge, size="min(1, 0.06 + 0.25*abs(x + 4))").mesh, 0.06)
+
+
 @pytest.mark.parametrize(
     ("size", "message"),
     [
