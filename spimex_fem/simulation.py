@@ -140,9 +140,9 @@ class Simulation:
             try:
                 while reason is None and not same_time(self._time, end):
                     reason = self._advance(float(end))
+                self._guard.conclude(self._shown)
             except StepFailure as failure:
                 raise RunError(self._guard.explain(failure)) from failure
-            self._guard.conclude(self._shown)
         return reason or "finished"
 
     def _memory(self) -> dict[str, Any]:

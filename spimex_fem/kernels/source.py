@@ -28,7 +28,8 @@ _FLAT = """for (long start = 0; start < count; start += 1024) {{
   for (long i = 0; i < width; i++) {{ {body} }}
   {close}
 }}"""
-_SLAB = """for (long layer = 0; layer < layers; layer++) for (long line = 0; line < lines; line++) {{
+_SLAB = """for (long layer = 0; layer < layers; layer++)
+for (long line = 0; line < lines; line++) {{
   const long start = layer * plane + line * width;
   {open}
   {{ const long i = 0, before = width - 1, after = width > 1; {body} }}

@@ -22,7 +22,7 @@ def opening(simulation: Simulation) -> list[str]:
         f"{model.name} on {space.size:,} nodes, {ranks}: {settings.scheme} scheme, {step}, "
         f"{simulation.path} path",
     ]
-    return lines + [_reproduction(simulation)] if model.infected else lines
+    return [*lines, _reproduction(simulation)] if model.infected else lines
 
 
 def _reproduction(simulation: Simulation) -> str:
@@ -34,9 +34,8 @@ def _reproduction(simulation: Simulation) -> str:
         here = {name: value[nodes] if value.ndim else value for name, value in parameters.items()}
         local[nodes] = reproduction_number(model, fields[:, nodes], here)
     lowest, highest = space._extremes(local)
-    if highest <= 1.02 * lowest:
-        return f"R0 = {space.mean(local):.3g}"
-    return f"R0 = {space.mean(local):.3g} on average over the domain, from {lowest:.3g} to {highest:.3g}"
+    spread = f" on average over the domain, from {lowest:.3g} to {highest:.3g}"
+    return f"R0 = {space.mean(local):.3g}{spread if highest > 1.02 * lowest else ''}"
 
 
 def closing(result: Result, reason: str, seconds: float) -> list[str]:

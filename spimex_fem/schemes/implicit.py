@@ -74,10 +74,7 @@ class Implicit(Predictor):
             if row in system.terms:
                 work["b"] += system.terms[row].source
             if row in system.unsymmetric:
-                galerkin = system.settings.drift == "galerkin"
-                system.assembled.include_drift(
-                    row, work["q"], work["sensitivity"], galerkin=galerkin
-                )
+                system.assembled.include_drift(row, work["q"], work["sensitivity"])
             shift = float(work["shift"][0]) if stage.shift_is_uniform else work["shift"]
             self._solve(row, shift, work["b"], now)
             masses[row], minima[row] = stage.finish(field=new.rows[row], **arguments).tolist()

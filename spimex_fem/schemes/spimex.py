@@ -88,9 +88,9 @@ class Spimex(Predictor):
         """
         system = self._system
         q, sensitivity = system.attraction(row, fields)
-        w = fields[row] * loop.staged(sensitivity)
         if system.settings.drift == "galerkin":
-            return system.assembled.galerkin_drift(loop, row, w, q)
+            return system.assembled.galerkin_drift(loop, row, fields[row], q, sensitivity)
+        w = fields[row] * loop.staged(sensitivity)
 
         def diffusion(formula: sympy.Expr) -> sympy.Expr:
             return system.path.diffusion(loop, row, formula)

@@ -33,20 +33,21 @@ class System:
         self.parameters = ParameterValues(model, space, self.layout)
         diffusivities = self.parameters.diffusivities()
         self.terms = {model.names.index(name): self._term(name) for name in model.terms}
+        drifts = {row: drift for row, drift in enumerate(self.equations.drifts) if drift}
+        galerkin = drifts if settings.drift == "galerkin" else {}
         # The implicit scheme solves for u/q with a symmetric matrix, except in these rows.
         self.unsymmetric = [
             row
-            for row, drift in enumerate(self.equations.drifts)
+            for row, drift in drifts.items()
             if settings.scheme == "implicit"
-            and drift is not None
-            and (not drift.is_symmetric or settings.drift == "galerkin" or row in self.terms)
+            and (not drift.is_symmetric or row in galerkin or row in self.terms)
         ]
         self.path: TunedPath | AssembledPath
         if self._has_stencil(diffusivities):
             self.path = TunedPath(space, [float(d) for d in diffusivities])
             self.weight, weights = scalars("weight"), {"weight": space.weights[0]}
         else:
-            self.path = AssembledPath(space, diffusivities, self.terms, self.unsymmetric)
+            self.path = AssembledPath(space, diffusivities, self.terms, self.unsymmetric, galerkin)
             self.weight, weights = Rows("weights")[0], {"weights": space.weights}
         self.arguments = {**self.parameters.arguments, **self.path.arguments, **weights}
 

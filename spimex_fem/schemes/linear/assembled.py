@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import sympy
-import ufl
 from petsc4py import PETSc
 
 from spimex_fem.arrays import Floats
+from spimex_fem.models.equations import Drift
 from spimex_fem.schemes.linear import options
+from spimex_fem.schemes.linear.galerkin import GalerkinDrift
 from spimex_fem.schemes.linear.loop import Loop
 from spimex_fem.schemes.linear.matrix_solver import MatrixSolver
 from spimex_fem.schemes.linear.terms import Term
-from spimex_fem.space.elements import compile_form
 from spimex_fem.space.space import Space
 
 _ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
@@ -22,7 +22,8 @@ _ANY_PATTERN = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
 
 class AssembledPath:
     """`diffusivities` holds, per field, one number or one per cell. Fields that hold the same
-    object share an operator. `drifting` are the rows whose drift goes into their matrix.
+    object share an operator. `drifting` are the rows whose drift goes into their matrix, and
+    `galerkin` those whose drift is the Galerkin form.
     """
 
     name = "assembled"
@@ -33,11 +34,16 @@ class AssembledPath:
         diffusivities: Sequence[Floats],
         terms: Mapping[int, Term],
         drifting: Collection[int],
+        galerkin: Mapping[int, Drift],
     ) -> None:
         self.arguments: dict[str, Any] = {}
         self._space, self._terms = space, terms
         shared = {id(d): _Diffusion(space, d) for d in {id(d): d for d in diffusivities}.values()}
         self._diffusions = [shared[id(d)] for d in diffusivities]
+        self._galerkin = {
+            row: GalerkinDrift(space, diffusivities[row], logarithmic=drift.is_symmetric)
+            for row, drift in galerkin.items()
+        }
         self.solvers: list[MatrixSolver | None] = []
         for row, diffusion in enumerate(self._diffusions):
             if row in terms or row in drifting:
@@ -50,10 +56,9 @@ class AssembledPath:
         diffusion = self._diffusions[row]
         return loop.product(diffusion, diffusion.apply, formula)
 
-    def galerkin_drift(self, loop: Loop, row: int, w: sympy.Expr, q: sympy.Expr) -> sympy.Expr:
-        """M⁻¹ ∫ d w ∇q·∇v, assembled anew in every step."""
-        diffusion = self._diffusions[row]
-        return loop.product(("drift", diffusion), diffusion.galerkin_drift, w, q)
+    def galerkin_drift(self, loop: Loop, row: int, *formulas: sympy.Expr) -> sympy.Expr:
+        """M⁻¹ ∫ d u χ ∇q·∇v from formulas for u, q and χ, assembled anew in every step."""
+        return loop.product(("drift", row), self._galerkin[row].apply, *formulas)
 
     def refresh_terms(self) -> None:
         """Follow parameters that have changed in time."""
@@ -62,11 +67,13 @@ class AssembledPath:
                 term.assemble()
                 self._use(row, self._linear_part(row))
 
-    def include_drift(self, row: int, q: Floats, sensitivity: Floats, *, galerkin: bool) -> None:
-        """Put the drift of w = sensitivity·u up q into the matrix that solves for u."""
-        diffusion = self._diffusions[row]
-        matrix = diffusion.galerkin_matrix(q) if galerkin else diffusion.edge_matrix(q)
-        matrix.diagonalScale(R=diffusion.vector(sensitivity))
+    def include_drift(self, row: int, q: Floats, sensitivity: Floats) -> None:
+        """Put the drift up q into the matrix that solves for this species."""
+        if row in self._galerkin:
+            matrix = self._galerkin[row].matrix(q, sensitivity)
+        else:
+            matrix = self._diffusions[row].edge_matrix(q)
+            matrix.diagonalScale(R=self._diffusions[row].vector(sensitivity))
         linear = self._linear_part(row)
         matrix.aypx(-1.0, linear, _ANY_PATTERN)
         linear.destroy()
@@ -121,31 +128,3 @@ class _Diffusion:
         left.destroy()
         diagonal.destroy()
         return matrix
-
-    def galerkin_drift(self, result: Floats, w: Floats, q: Floats) -> None:
-        elements = self._space._elements
-        for function, values in zip(self._functions, (w, q), strict=True):
-            function.x.array[:] = elements.at_nodes(values)
-        result[:] = elements.vector(self._vector_form) / self._space.weights
-
-    def galerkin_matrix(self, q: Floats) -> Any:
-        """w ↦ ∫ d w ∇q·∇v."""
-        self._functions[1].x.array[:] = self._space._elements.at_nodes(q)
-        return self._space._elements.matrix(self._matrix_form)
-
-    @functools.cached_property
-    def _functions(self) -> list[Any]:
-        return [self._space.function(np.zeros_like(self._space.weights), name) for name in "wq"]
-
-    @functools.cached_property
-    def _vector_form(self) -> Any:
-        return self._drift_form(self._functions[0])
-
-    @functools.cached_property
-    def _matrix_form(self) -> Any:
-        return self._drift_form(self._space._elements.trial)
-
-    def _drift_form(self, w: Any) -> Any:
-        elements = self._space._elements
-        d, q, v = elements.cell_function(self._diffusivity), self._functions[1], elements.test
-        return compile_form(self._space.comm, d * w * ufl.inner(ufl.grad(q), ufl.grad(v)) * ufl.dx)
