@@ -1,0 +1,28 @@
+# The conda-forge route, for macOS and clusters. After creating and activating the environment:
+#     pip install --no-deps .
+name: spimex
+channels:
+  - conda-forge
+dependencies:
+  - python >=3.12
+  - fenics-dolfinx 0.11.*
+  - petsc4py
+  - mpi4py
+  - c-compiler
+  - ducc0 >=0.35
+  - imageio-ffmpeg >=0.5
+  - matplotlib-base >=3.9
+  - meshio >=5.3.5
+  - numba >=0.61
+  - numpy >=2.0
+  - pip
+  - pyogrio >=0.10
+  - pyproj >=3.7
+  - python-gmsh >=4.13
+  - pyvista >=0.45
+  - rasterio >=1.4
+  - scipy >=1.14
+  - shapely >=2.1
+  - sympy >=1.13
+  - tomli-w >=1.0
+  - tqdm >=4.66
