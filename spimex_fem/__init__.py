@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spimex_fem.models.parts import Spread as Spread
     from spimex_fem.output.result import Result as Result
     from spimex_fem.output.result import load as load
+    from spimex_fem.parallel import say as say
     from spimex_fem.runner.run import run as run
     from spimex_fem.schedules import At as At
     from spimex_fem.schedules import Every as Every
@@ -49,6 +50,7 @@ _MODULES = {
     "models.model": "Model",
     "models.parts": "Parameter Share Signal Species Spread",
     "output.result": "Result load",
+    "parallel": "say",
     "runner.run": "run",
     "schedules": "At Every",
     "schemes.projections.h1": "project_h1",

@@ -62,7 +62,7 @@ def users_code(what: str) -> Iterator[None]:
             raise InputError(f"{where}: {error.msg}.") from error
         libraries = (str(Path(__file__).parent), *map(sysconfig.get_path, ("purelib", "stdlib")))
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if not frame.filename.startswith((*libraries, "<frozen"))]
+        own = [frame for frame in frames if not frame.filename.startswith((*libraries, "<"))]
         where = f"{own[-1].filename}, line {own[-1].lineno}, `{own[-1].line}`" if own else what
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         raise InputError(f"{where}: {kind}{error}") from error
@@ -70,3 +70,9 @@ def users_code(what: str) -> Iterator[None]:
 
 class StepFailure(RunError):
     """A step gave no usable result. A shorter one may."""
+
+
+def place(what: str, definition: object) -> str:
+    """Where a user's function is defined, for a message."""
+    code = getattr(definition, "__code__", None)
+    return f"{code.co_filename}, line {code.co_firstlineno}, {what}" if code else what

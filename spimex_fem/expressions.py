@@ -39,7 +39,8 @@ _PLAIN = ("abs", "sqrt", "exp", "log", "log10", "floor", "ceil", "sign", *_INVER
 FUNCTIONS: dict[str, Function] = {
     **{name: _unary(getattr(np, name)) for name in _PLAIN},
     **{arc + f: _unary(getattr(np, "arc" + f)) for f in _INVERTIBLE for arc in ("a", "arc")},
-    **dict.fromkeys(("atan2", "arctan2"), lambda y, x: np.arctan2(y, x)),
+    "atan2": lambda y, x: np.arctan2(y, x),
+    "arctan2": lambda y, x: np.arctan2(y, x),
     "where": _where,
     "min": _fold(np.minimum),
     "max": _fold(np.maximum),

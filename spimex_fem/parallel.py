@@ -38,6 +38,12 @@ def world() -> Comm:
     return MPI.COMM_WORLD
 
 
+def say(*words: object) -> None:
+    """Print once, however many ranks there are."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(*words, flush=True)
+
+
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank if the block fails on any. The block must not communicate."""
@@ -53,7 +59,7 @@ def together(comm: Comm) -> Iterator[None]:
     if failure is not None and not isinstance(failure, InputError | RunError | OSError):
         portable = RunError(f"on rank {comm.rank}:\n{''.join(traceback.format_exception(failure))}")
     portable = comm.bcast(portable, root=first)
-    raise failure if failure is not None and comm.rank == first else portable  # type: ignore[misc]
+    raise failure if failure is not None and comm.rank == first else portable
 
 
 def kept_on_root[T](comm: Comm, action: Callable[[], T]) -> T | None:

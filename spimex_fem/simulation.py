@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
-from petsc4py import PETSc
-
 from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError, RunError, StepFailure, positive_number
 from spimex_fem.models.model import Model
@@ -70,10 +68,10 @@ class Simulation:
         self._settings = settings = Settings(
             step, scheme, tolerance, max_step, drift, projection, guard, path, dict(petsc or {})
         )
-        PETSc.garbage_cleanup(space.comm)
         with options.applied(settings.petsc):
             self._system = system = System(model, space, settings)
             self._scheme = Scheme(system)
+            self._guard = Guard(system, self._scheme.history)
         self._history = self._scheme.history
         self._shown = start = self._history.states[0]
         fields = initial_fields(model, space, system.parameters.values, initial or {})
@@ -87,7 +85,6 @@ class Simulation:
             if settings.is_adaptive
             else FixedSteps(self._scheme, float(step))
         )
-        self._guard = Guard(system, self._history)
         self._initial_prints = [fingerprint(space, row) for row in start.rows]
         self._time, self._is_aside = 0.0, False
         self._callbacks: list[_Callback] = []

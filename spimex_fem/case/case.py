@@ -40,7 +40,7 @@ class Case:
             self.model = model.with_parameters({k: v for k, v in given.items() if k != "name"})
         for section in ("time", "output"):
             for key, value in tables[section].items():
-                if key not in ("scheme", "drift", "projection", "guard") and value != "auto":
+                if key not in ("scheme", "drift"):
                     tables[section][key] = toml.number(f"{section}.{key}", value)
         toml.anchor_files(tables, path.parent)
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import re
 import tomllib
 from collections.abc import Mapping
@@ -87,6 +88,7 @@ def changed(tables: Tables, settings: Mapping[str, Any]) -> Tables:
         if not sections or not isinstance(table, dict):
             raise InputError(f"cannot set {key}: write section.key, such as time.end.")
         table[name] = value
+    tables = _within_range(tables)
     for section, table in tables.items():
         if section not in _KEYS and isinstance(table, dict):
             raise unknown("section", section, _KEYS)
@@ -97,6 +99,15 @@ def changed(tables: Tables, settings: Mapping[str, Any]) -> Tables:
     for name, table in tables.get("layers", {}).items():
         _check_table(f"layers.{name}", table, tuple(f.name for f in dataclasses.fields(Layer)))
     return {section: tables.get(section, {}) for section in _KEYS}
+
+
+def _within_range(value: Any) -> Any:
+    """Whole numbers too large for a float become infinite, which every key refuses."""
+    if isinstance(value, dict):
+        return {key: _within_range(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_within_range(entry) for entry in value]
+    return math.inf if isinstance(value, int) and abs(value) > 1e308 else value
 
 
 def _check_table(name: str, table: Any, keys: tuple[str, ...] | None) -> None:
@@ -120,7 +131,9 @@ def required(table: Mapping[str, Any], section: str, key: str, example: str) -> 
 def number(key: str, value: Any) -> Any:
     """A constant expression such as "2*pi" as its value. Anything else as it is."""
     with about(key):
-        return float(Expression(value).evaluate({})) if isinstance(value, str) else value
+        if not isinstance(value, str) or (expression := Expression(value)).names:
+            return value
+        return float(expression.evaluate({}))
 
 
 def anchor_files(tables: Tables, folder: Path) -> None:

@@ -91,7 +91,7 @@ def _frame(result: "Result", time: float | None, frame: int) -> int:
 
 
 def _values(result: "Result", name: str, index: int) -> "Floats":
-    layers = result._manifest["layers"]
+    layers = result.layers
     if name not in (*result.names, *layers):
         raise unknown("field or layer", name, (*result.names, *layers))
     return result.field(name, index) if name in result.names else result.layer(name)

@@ -84,7 +84,7 @@ def generate(
     entries = [symbol for symbol in symbols if isinstance(symbol, Entry)]
     constants = [symbol for symbol in symbols if isinstance(symbol, Constant)]
     scalars = [symbol.name for symbol in symbols if type(symbol) is sympy.Symbol]
-    arrays = sorted({symbol.parts[0] for symbol in (*entries, *constants)})
+    arrays = sorted({e.parts[0] for e in entries} | {c.parts[0] for c in constants})
     crossing = sorted({e.parts[:2] for e in entries if e.parts[2] == 0 and e.parts[3]})
 
     printer = _Printer({"user_functions": {"larger": "larger", "above": "above"}})

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from spimex_fem.arrays import Floats
-from spimex_fem.errors import InputError, unknown, users_code
+from spimex_fem.errors import InputError, place, unknown, users_code
 from spimex_fem.models.parts import Signal, Species
 from spimex_fem.models.tracing import Names, Traced, formula
 
@@ -125,7 +125,7 @@ def trace(
     signals = {part.name: part for part in parts if isinstance(part, Signal)}
 
     def traced(what: str, definition: Any, *arguments: Any) -> sympy.Expr:
-        with users_code(_place(what, definition)):
+        with users_code(place(what, definition)):
             return formula(definition(*arguments) if callable(definition) else definition)
 
     def drift(part: Species | Signal) -> Drift | None:
@@ -139,7 +139,7 @@ def trace(
             sensitivity=traced(f"the sensitivity of {part.name}", part.sensitivity, Traced(Q), p),
         )
 
-    with users_code(_place("the reactions", reactions)):
+    with users_code(place("the reactions", reactions)):
         given = reactions(u, p)
         if not isinstance(given, Mapping):
             raise InputError("return a dictionary from each field's name to its rate.")
@@ -150,8 +150,3 @@ def trace(
     diffusivities = [traced(f"the diffusivity of {f.name}", f.diffusivity, p) for f in parts]
     drifts = [drift(part) for part in parts]
     return Equations(tuple(fields.values()), parameters, rates, tuple(diffusivities), tuple(drifts))
-
-
-def _place(what: str, definition: Any) -> str:
-    code = getattr(definition, "__code__", None)
-    return f"{code.co_filename}, line {code.co_firstlineno}, {what}" if code else what

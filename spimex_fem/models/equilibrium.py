@@ -11,6 +11,8 @@ from spimex_fem.models.model import Model
 
 _MAX_ITERATIONS = 200
 _LONGEST_STEP = 1e12
+# A state that decays towards zero gets there once it is this small.
+_ZERO = 1e-60
 _CHUNK = 50_000
 
 
@@ -50,8 +52,10 @@ def _relax(
         old = state[free]
         usable &= (old + change > -old - 1e-30).all(axis=0)
         new = np.where(usable, np.maximum(old + change, 1e-3 * old), old)
-        values[np.ix_(free, pending)] = np.where(new < 1e-60, 0, new)
-        settled = (np.abs(change) <= 1e-13 * old).all(axis=0) & (step[pending] > 1e3) & usable
+        values[np.ix_(free, pending)] = np.where(new < _ZERO, 0, new)
+        settled = (
+            (np.abs(change) <= 1e-13 * old + _ZERO).all(axis=0) & (step[pending] > 1e3) & usable
+        )
         step[pending] = np.minimum(step[pending] * np.where(usable, 4, 0.25), _LONGEST_STEP)
         pending = pending[~(settled | (rates == 0).all(axis=0))]
         if not len(pending):

@@ -22,7 +22,7 @@ def load(folder: str | Path) -> "Result":
 
 
 class Result:
-    """`times` (frames,), the field `names`, and the `model`'s name and `parameters`."""
+    """`times` (frames,), the names of the fields, `layers` and `model`, and the `parameters`."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -30,6 +30,7 @@ class Result:
         self._frames = vtk.read_collection(folder / files.COLLECTION)
         self.times: Floats = np.array([time for time, _ in self._frames])
         self.names: tuple[str, ...] = tuple(manifest["fields"])
+        self.layers: tuple[str, ...] = tuple(manifest["layers"])
         self.model: str = manifest["model"]
         self.parameters: dict[str, float | str] = manifest["parameters"]
         self._grid = manifest["box"] and Grid(**{k: tuple(v) for k, v in manifest["box"].items()})
@@ -81,9 +82,9 @@ class Result:
 
     def layer(self, name: str) -> Floats:
         """(nodes,) values of a layer."""
-        if name not in self._manifest["layers"]:
-            raise unknown("layer", name, self._manifest["layers"])
-        return self._array(f"layer{self._manifest['layers'].index(name)}")
+        if name not in self.layers:
+            raise unknown("layer", name, self.layers)
+        return self._array(f"layer{self.layers.index(name)}")
 
     @functools.cached_property
     def _vertices(self) -> Ints:

@@ -42,6 +42,7 @@ class Guard:
         self._warned: set[str] = set()
         self.memory: dict[str, Any] = {"large": 0.0, "strikes": 0, "sawtooth": 0.0, "calmest": 1.0}
         settings = system.settings
+        self._unread = options.unused(settings.petsc)
         self._squares = None
         if settings.guard and settings.scheme == "spimex" and not settings.is_adaptive:
             reversals = [larger((NOW[i] - NEW[i]) * (NOW[i] - LAST[i]), 0) for i in system.rows]
@@ -92,14 +93,14 @@ class Guard:
         if self.memory["sawtooth"] > _SAWTOOTH:
             self._warn_once(
                 "sawtooth",
-                f"at t = {last.time:.6g} the fields still flip by {self.memory['sawtooth']:.0%} from "
-                'step to step. Use a shorter step, or step = "auto".',
+                f"at t = {last.time:.6g} the fields still flip by {self.memory['sawtooth']:.0%} "
+                'from step to step. Use a shorter step, or step = "auto".',
             )
         self._watch_peaks(last)
-        if last.steps and (unused := options.unused(self._system.settings.petsc)):
-            self._warn_once(
-                "options", f"PETSc did not use {', '.join(unused)}. Check the spelling."
-            )
+        self._unread = options.unused(self._unread)
+        if last.steps and self._unread:
+            names = ", ".join(self._unread)
+            self._warn_once("options", f"PETSc did not use {names}. Check the spelling.")
 
     def explain(self, failure: StepFailure) -> str:
         """When and why the run failed, and what to try."""
@@ -109,13 +110,14 @@ class Guard:
         else:
             step = float(settings.step)
             cure = (
-                f"The step {step:g} is probably too long for a stable run: try step = {step / 10:g}, "
-                'or step = "auto".'
+                f"The step {step:g} is probably too long for a stable run: "
+                f'try step = {step / 10:g}, or step = "auto".'
             )
+        if settings.drift == "galerkin":
+            cure += ' On a coarse mesh the Galerkin drift fails at any step: try drift = "edge".'
         if isinstance(failure, Unstable):
-            return (
-                f"the run is unstable at t = {time:.6g}: {failure}. {cure} guard = false runs on."
-            )
+            cure += " To run on anyway, set guard = false."
+            return f"the run is unstable at t = {time:.6g}: {failure}. {cure}"
         if options.given(options.PREDICT) or options.given(options.PROJECT):
             cure += " Check the PETSc options too."
         return f"the run failed at t = {time:.6g}: {failure}. {cure}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from spimex_fem.errors import InputError, one_of, positive_number
 
-DEFAULT_TOLERANCE = 1e-5
+DEFAULT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from petsc4py import PETSc
 
 from spimex_fem.errors import InputError, about
 from spimex_fem.kernels.symbols import Rows, scalars
@@ -24,6 +25,8 @@ class System:
     """Chooses the path, and translates the model's formulas into kernel symbols."""
 
     def __init__(self, model: Model, space: Space, settings: Settings) -> None:
+        # In parallel, PETSc frees the objects of earlier simulations only when asked.
+        PETSc.garbage_cleanup(space.comm)
         require_memory(space.comm, space.size, 150 + 70 * len(model.names))
         self.model, self.space, self.settings = model, space, settings
         self.equations = model._equations

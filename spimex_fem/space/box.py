@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 from mpi4py import MPI
@@ -31,12 +30,14 @@ def box(
     comm: Comm | None = None,
 ) -> Space:
     """The box from the origin to `lengths`, with `cells` intervals along each axis."""
-    if np.ndim(lengths) != 1 or not 1 <= len(lengths) <= 3:
+    if not isinstance(lengths, list | tuple | np.ndarray) or not 1 <= len(lengths) <= 3:
         raise InputError(f"box must be a list of one, two or three lengths, not {lengths!r}.")
     counts, wraps = (
         _per_axis(*pair, len(lengths)) for pair in (("cells", cells), ("periodic", periodic))
     )
-    if not all(isinstance(n, Integral) and not isinstance(n, bool) and n > 0 for n in counts):
+    if not all(
+        isinstance(n, int | np.integer) and not isinstance(n, bool) and n > 0 for n in counts
+    ):
         raise InputError(f"cells must be positive whole numbers, not {cells!r}.")
     if not all(isinstance(flag, bool | np.bool_) for flag in wraps):
         raise InputError(f"periodic must be true, false or one of them per axis, not {periodic!r}.")

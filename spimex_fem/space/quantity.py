@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
-import dolfinx
 import numpy as np
 
 from spimex_fem.arrays import Floats
@@ -25,9 +24,9 @@ class Quantity:
 
     def __init__(self, space: Space, given: Any) -> None:
         self._space = space
-        self._given = Expression(given) if isinstance(given, str) else given
+        self._given: Any = Expression(given) if isinstance(given, str) else given
         self.names: frozenset[str] = getattr(self._given, "names", frozenset())
-        self._is_function = isinstance(given, dolfinx.fem.Function)
+        self._is_function = hasattr(given, "function_space")
         self._is_callable = callable(given) and not self._is_function
         self.varies_in_time = _takes_time(given) if self._is_callable else "t" in self.names
         if isinstance(given, bool) or not (

@@ -1,6 +1,6 @@
 """Users' PETSc options, and the checks that every solve must pass."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -41,7 +41,7 @@ def given(prefix: str) -> list[str]:
     return [name for name in PETSc.Options().getAll() if name.startswith(prefix)]
 
 
-def unused(options: Mapping[str, Any]) -> list[str]:
+def unused(options: Iterable[str]) -> list[str]:
     """Those of the predictor's options that no solve has read."""
     names = (name.lstrip("-") for name in options)
     return [name for name in names if name.startswith(PREDICT) and not PETSc.Options().used(name)]

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from spimex_fem.arrays import Floats
-from spimex_fem.errors import InputError, users_code
+from spimex_fem.errors import InputError, place, users_code
 from spimex_fem.models.tracing import Names
 from spimex_fem.schemes.linear.options import Vectors
 from spimex_fem.schemes.parameters import ParameterValues
@@ -33,9 +33,7 @@ class Term:
         self.matrix: Any = None
         functions = {name: space.function(self.source, name) for name in parameters.values}
         geometry = {"x": ufl.SpatialCoordinate(space.mesh), "normal": ufl.FacetNormal(space.mesh)}
-        with users_code(
-            f"{definition.__code__.co_filename}, line {definition.__code__.co_firstlineno}"
-        ):
+        with users_code(place("the term", definition)):
             p = Names("parameter", {**geometry, **functions})
             self.form = definition(elements.trial, elements.test, p)
             if not isinstance(self.form, ufl.Form) or elements.test not in self.form.arguments():
@@ -78,15 +76,13 @@ class Term:
 def _split(form: Any) -> tuple[Any, Any]:
     """The parts with and without the trial function, or None for one that is absent."""
     try:
-        bilinear, minus_linear = ufl.system(form)
-        for part in (bilinear, minus_linear):
-            if part != 0:
-                ufl.algorithms.check_arities.check_form_arity(part, part.arguments())
+        parts: Any = [ufl.lhs(form), -ufl.rhs(form)] if len(form.arguments()) > 1 else [0, form]
+        present = [None if part == 0 or part.empty() else part for part in parts]
+        for part in filter(None, present):
+            ufl.algorithms.check_arities.check_form_arity(part, part.arguments())
     except (ValueError, ufl.algorithms.check_arities.ArityMismatch):
         raise InputError("a term must be linear in v, and linear or constant in u.") from None
-    return (None if bilinear == 0 or bilinear.empty() else bilinear), (
-        None if minus_linear == 0 or minus_linear.empty() else -minus_linear
-    )
+    return present[0], present[1]
 
 
 def _on_true_boundary(space: Space, form: Any) -> Any:
