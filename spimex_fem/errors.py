@@ -76,3 +76,7 @@ def place(what: str, definition: object) -> str:
     """Where a user's function is defined, for a message."""
     code = getattr(definition, "__code__", None)
     return f"{code.co_filename}, line {code.co_firstlineno}, {what}" if code else what
+
+
+class Interrupted(RunError):
+    """The user or a scheduler stopped the run, so no further one should start."""

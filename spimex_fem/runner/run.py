@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from time import monotonic
 
-from spimex_fem.errors import InputError, RunError, positive_number
+from spimex_fem.errors import InputError, Interrupted, RunError, positive_number
 from spimex_fem.output import folder as files
 from spimex_fem.output.recorder import Recorder
 from spimex_fem.output.result import Result, load
@@ -98,7 +98,7 @@ class Plan:
                     f"{error.strerror}. All finished frames open. Make room, then use --resume."
                 ) from error
         if reason in _SIGNALS.values():
-            raise RunError(
+            raise Interrupted(
                 f"stopped by {reason} at t = {simulation.time:.6g}. A checkpoint is saved in "
                 f"{folder}: continue with --resume."
             )
