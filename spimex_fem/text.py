@@ -1,6 +1,8 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import math
+import re
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -26,3 +28,10 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def spreadsheet_cell(value: object) -> object:
+    """Text stays text: a spreadsheet would run a cell that starts like a formula."""
+    if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value):
+        return value if re.fullmatch(r"-\d+\.?\d*", value) else f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value

@@ -2,8 +2,6 @@
 
 import csv
 import io
-import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +20,7 @@ from spimex_fem.geo.features import Shapes, read_features
 from spimex_fem.geo.outline import only_polygons
 from spimex_fem.geo.overlay import Overlay
 from spimex_fem.space.mesh_data import MeshData
+from spimex_fem.text import spreadsheet_cell
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Districts:
     def table(self) -> bytes:
         text = io.StringIO()
         rows = [list(self.columns), *zip(*(c.tolist() for c in self.columns.values()), strict=True)]
-        csv.writer(text).writerows(map(_cell, row) for row in rows)
+        csv.writer(text).writerows(map(spreadsheet_cell, row) for row in rows)
         return text.getvalue().encode()
 
 
@@ -116,10 +115,3 @@ def _plain(column: NDArray[Any]) -> NDArray[Any]:
     if column.dtype.kind in "biuf":
         return column
     return np.array([None if value is None else str(value) for value in column], dtype=object)
-
-
-def _cell(value: object) -> object:
-    """Text stays text: a spreadsheet would run a cell that starts like a formula."""
-    if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value):
-        return value if re.fullmatch(r"-\d+\.?\d*", value) else f"'{value}"
-    return "" if isinstance(value, float) and math.isnan(value) else value
