@@ -62,7 +62,7 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
-launcher.share_cores()
+launcher.set_defaults()
 
 
 def __getattr__(name: str) -> Any:

@@ -18,8 +18,10 @@ def announced() -> tuple[int, int]:
     return 1, 0
 
 
-def share_cores() -> None:
+def set_defaults() -> None:
     """One thread per rank, and no busy waiting when ranks outnumber cores. Users' settings win."""
+    # PETSc's own signal handlers would turn a closed pipe, or a hang-up under nohup, into a crash.
+    os.environ.setdefault("PETSC_OPTIONS_YAML", "no_signal_handler: true")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
     if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")

@@ -41,7 +41,15 @@ def world() -> Comm:
 def say(*words: object) -> None:
     """Print once, however many ranks there are."""
     if MPI.COMM_WORLD.rank == 0:
+        show(*words)
+
+
+def show(*words: object) -> None:
+    """Print. A reader that has gone away, such as `head`, is no reason to end a run."""
+    try:
         print(*words, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

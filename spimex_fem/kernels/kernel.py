@@ -1,9 +1,9 @@
 """A compiled loop over this rank's nodes."""
 
 import ctypes
+import functools
 import itertools
-import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,12 +46,21 @@ class Layout:
         ahead, behind = (rank + distance) % size, (rank - distance) % size
         self.comm.Sendrecv(outgoing, ahead, _HALO_TAG, incoming, behind, _HALO_TAG)
 
+    def after_exchange(
+        self, action: Callable[[], object], faces: Any, ghosts: Any
+    ) -> Callable[[], object]:
+        """The action, once the neighbours' (lower, upper) `faces` have arrived in `ghosts`."""
+        if self.comm.size == 1:
+            return action
+        upwards = functools.partial(self.pass_on, faces[1], ghosts[0], +1)
+        return in_turn(upwards, functools.partial(self.pass_on, faces[0], ghosts[1], -1), action)
+
 
 class Kernel:
     """Store formulas into rows, and return this rank's `sums`, then its `minima`.
 
     Arguments are passed by the names that the formulas use; others are ignored. A row that is read
-    at neighbouring nodes must not be stored to. The returned array is reused by the next call.
+    at neighbouring nodes must not be stored to. The returned array is `totals`, which is reused.
     """
 
     def __init__(
@@ -64,49 +73,49 @@ class Kernel:
         self._layout = layout
         self._source = source = generate(tuple(stores.items()), tuple(sums), tuple(minima))
         self._code = library(source.text)
-        self._arrays = (ctypes.c_void_p * len(source.arrays))()
-        self._scalars = (ctypes.c_double * len(source.scalars))()
         self._sizes = (ctypes.c_long * 5)(layout.stride, layout.count, *layout.slab)
-        self._totals = np.zeros(len(sums) + len(minima))
-        self._seen: list[dict[int, tuple[Any, int]]] = [{} for _ in source.arrays]
+        self.totals = np.zeros(len(sums) + len(minima))
         self._exchanges = source.ghost_rows > 0 and layout.comm.size > 1
         face = source.ghost_rows * layout.slab[1] * layout.slab[2]
         self._faces, self._ghosts = np.zeros((2, 2, face))
-        ghosts = pointer(self._ghosts) if self._exchanges else None
-        self._call = (self._arrays, self._scalars, self._sizes, ghosts, pointer(self._totals))
-        self._pack = (self._arrays, self._sizes, pointer(self._faces))
+        self._outputs = (pointer(self._ghosts) if self._exchanges else None, pointer(self.totals))
 
     def __call__(self, **arguments: Any) -> Floats:
-        for place, name in enumerate(self._source.arrays):
-            array = arguments[name]
-            known = self._seen[place].get(id(array))
-            if known is None or known[0]() is not array:
-                known = self._admit(place, array)
-            self._arrays[place] = known[1]
-        for place, name in enumerate(self._source.scalars):
-            self._scalars[place] = arguments[name]
-        if self._exchanges:
-            self._code.pack(*self._pack)
-            self._layout.pass_on(self._faces[1], self._ghosts[0], +1)
-            self._layout.pass_on(self._faces[0], self._ghosts[1], -1)
-        self._code.run(*self._call)
-        return self._totals
+        self.bind(**arguments)()
+        return self.totals
 
-    def _admit(self, place: int, array: Floats) -> tuple[Any, int]:
-        """Check an array once, since C will not, and remember its address."""
-        name, layout = self._source.arrays[place], self._layout
-        rows = self._source.rows_needed.get(name, 0)
-        fits = array.dtype == np.float64 and (array.shape[-1] < 2 or array.strides[-1] == 8)
+    def bind(self, **arguments: Any) -> Callable[[], object]:
+        """The loop, ready to be run for as long as the caller keeps the arrays."""
+        source = self._source
+        addresses = [self._address(name, arguments[name]) for name in source.arrays]
+        arrays = (ctypes.c_void_p * len(addresses))(*addresses)
+        scalars = (ctypes.c_double * len(source.scalars))(*[arguments[n] for n in source.scalars])
+        run = functools.partial(self._code.run, arrays, scalars, self._sizes, *self._outputs)
+        if not self._exchanges:
+            return run
+        pack = functools.partial(self._code.pack, arrays, self._sizes, pointer(self._faces))
+        return in_turn(pack, self._layout.after_exchange(run, self._faces, self._ghosts))
+
+    def _address(self, name: str, array: Floats) -> int:
+        """Check an array, since C will not."""
+        layout, rows = self._layout, self._source.rows_needed.get(name, 0)
+        fits = array.dtype == float and (array.shape[-1] < 2 or array.strides[-1] == 8)
         fits &= rows == 0 or array.shape[-1] == layout.count
         if rows > 1 and layout.count:
             fits &= array.ndim == 2 and len(array) >= rows and array.strides[0] == 8 * layout.stride
         if not fits:
             raise ValueError(f"the array {name!r} does not have the kernel's layout")
-        seen = self._seen[place]
-        if len(seen) > 256:
-            seen.clear()
-        seen[id(array)] = known = (weakref.ref(array), array.ctypes.data)
-        return known
+        return array.ctypes.data
+
+
+def in_turn(*actions: Callable[[], object]) -> Callable[[], object]:
+    """One action that runs all of these."""
+
+    def run() -> None:
+        for action in actions:
+            action()
+
+    return run
 
 
 def pointer(array: Floats) -> ctypes.c_void_p:

@@ -22,21 +22,29 @@ static inline double above(double a, double b) { return a > b ? 1.0 : 0.0; }
 """
 # Sums are taken in short runs and added in extended precision, so that mass does not drift.
 _FLAT = """for (long start = 0; start < count; start += 1024) {{
-  const long width = count - start < 1024 ? count - start : 1024;
-  {open}
+  const long length = count - start < 1024 ? count - start : 1024;
+  {pointers}
+  {open_sums}
   #pragma omp simd {reductions}
-  for (long i = 0; i < width; i++) {{ {body} }}
-  {close}
+  for (long i = 0; i < length; i++) {{ {body} }}
+  {close_sums}
 }}"""
+# Whole aligned vectors run along a line as if it did not wrap, which spoils its two ends. So each
+# end is computed apart, once the loop has got near it, and put back afterwards.
 _SLAB = """for (long layer = 0; layer < layers; layer++)
 for (long line = 0; line < lines; line++) {{
-  const long start = layer * plane + line * width;
-  {open}
-  {{ const long i = 0, before = width - 1, after = width > 1; {body} }}
-  #pragma omp simd {reductions}
-  for (long i = 1; i < width - 1; i++) {{ const long before = i - 1, after = i + 1; {body} }}
-  if (width > 1) {{ const long i = width - 1, before = i - 1, after = 0; {body} }}
-  {close}
+  const long start = layer * plane + line * width, split = width > 8 ? (width - 1) / 8 * 8 : 1;
+  {pointers}
+  for (int far = 0; far <= (width > 1); far++) {{
+    const long i = far * (width - 1), before = i ? i - 1 : width - 1, after = far ? 0 : width > 1;
+    {keep_end}
+    const long from = far ? split : start == 0, to = far ? width - (start + width == count) : split;
+    if (width > 1) {{
+      #pragma omp simd
+      for (long i = from; i < to; i++) {{ const long before = i - 1, after = i + 1; {body} }}
+    }}
+    {restore_end}
+  }}
 }}"""
 
 
@@ -61,6 +69,9 @@ class _Printer(C99CodePrinter):
         return f"v_{symbol.name}[i]"
 
     _print_Entry = _print_Constant = _print_Symbol
+
+    def _print_grouped(self, group: Any) -> str:
+        return f"({self._print(group.args[0])})"
 
     def _print_Integer(self, number: Any) -> str:
         return repr(float(number))
@@ -87,26 +98,23 @@ def generate(
     arrays = sorted({e.parts[0] for e in entries} | {c.parts[0] for c in constants})
     crossing = sorted({e.parts[:2] for e in entries if e.parts[2] == 0 and e.parts[3]})
 
-    printer = _Printer({"user_functions": {"larger": "larger", "above": "above"}})
-    body = [f"const double e{k} = {printer.doprint(item)};" for k, item in enumerate(formulas)]
-    body += [f"{printer.doprint(target)} = e{k};" for k, (target, _) in enumerate(stores)]
     added = range(len(stores), len(stores) + len(sums))
     minimised = range(added.stop, len(formulas))
-    body += [f"r{k} += e{k};" for k in added]
-    body += [f"r{k} = e{k} < r{k} ? e{k} : r{k};" for k in minimised]
-    loop = (_SLAB if any(entry.parts[3] for entry in entries) else _FLAT).format(
-        open="\n".join([*_pointers(entries, crossing), *(f"double r{k} = 0;" for k in added)]),
-        reductions=" ".join(
-            [*(f"reduction(+:r{k})" for k in added), *(f"reduction(min:r{k})" for k in minimised)]
-        ),
-        body="\n".join(body),
-        close=" ".join(f"total{k} += r{k};" for k in added),
+    pointers = "\n".join(_pointers(entries, crossing))
+    printer = _Printer({"user_functions": {"larger": "larger", "above": "above"}})
+    values, targets = (
+        [printer.doprint(item) for item in items] for items in (formulas, dict(stores))
     )
+    if any(entry.parts[3] for entry in entries):
+        assert len(values) == len(targets), "a loop that reads neighbours can only store"
+        loop = _slab_loop(pointers, values, targets)
+    else:
+        loop = _flat_loop(pointers, values, targets, added, minimised)
     arguments = [f"double *a_{name} = arrays[{k}];" for k, name in enumerate(arrays)]
     text = [
         _PRELUDE,
         "void run(double **arrays, const double *scalars, const long *sizes,",
-        "         const double *ghosts, double *totals) { SIZES",
+        "         double *ghosts, double *totals) { SIZES",
         *arguments,
         *(f"const double v_{name} = scalars[{k}];" for k, name in enumerate(scalars)),
         *(f"const double v_{c.name} = a_{c.parts[0]}[{c.parts[1]}];" for c in constants),
@@ -127,6 +135,36 @@ def generate(
     ]
     needed = {array: row + 1 for array, row in sorted(entry.parts[:2] for entry in entries)}
     return Source("\n".join(text), tuple(arrays), tuple(scalars), needed, len(crossing))
+
+
+def _body(values: list[str], targets: list[str]) -> list[str]:
+    computed = [f"const double e{k} = {value};" for k, value in enumerate(values)]
+    return [*computed, *(f"{target} = e{k};" for k, target in enumerate(targets))]
+
+
+def _flat_loop(
+    pointers: str, values: list[str], targets: list[str], added: range, minimised: range
+) -> str:
+    body = _body(values, targets)
+    body += [f"r{k} += e{k};" for k in added]
+    body += [f"r{k} = e{k} < r{k} ? e{k} : r{k};" for k in minimised]
+    clauses = [f"reduction({'+' if k in added else 'min'}:r{k})" for k in (*added, *minimised)]
+    return _FLAT.format(
+        pointers=pointers,
+        open_sums=" ".join(f"double r{k} = 0;" for k in added),
+        reductions=" ".join(clauses),
+        body="\n".join(body),
+        close_sums=" ".join(f"total{k} += r{k};" for k in added),
+    )
+
+
+def _slab_loop(pointers: str, values: list[str], targets: list[str]) -> str:
+    return _SLAB.format(
+        pointers=pointers,
+        keep_end="\n".join(f"const double end{k} = {value};" for k, value in enumerate(values)),
+        body="\n".join(_body(values, targets)),
+        restore_end=" ".join(f"{target} = end{k};" for k, target in enumerate(targets)),
+    )
 
 
 def _pointers(entries: list[Entry], crossing: list[tuple[str, int]]) -> list[str]:

@@ -47,6 +47,12 @@ class above(sympy.Function):
     nargs = 2
 
 
+class grouped(sympy.Function):
+    """Brackets that SymPy does not multiply out, so that the compiler can reuse their value."""
+
+    nargs = 1
+
+
 def scalars(names: str) -> Any:
     """Arguments that are single numbers."""
     return sympy.symbols(names, real=True)

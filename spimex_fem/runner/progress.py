@@ -7,6 +7,7 @@ from time import monotonic
 
 from tqdm import tqdm
 
+from spimex_fem.parallel import show
 from spimex_fem.schedules import Every
 from spimex_fem.simulation import Simulation
 
@@ -44,7 +45,7 @@ class Progress:
             self._tenths, self._last_line = int(10 * done), monotonic()
             left = tqdm.format_interval((monotonic() - self._began) * (1 - done) / done)
             where = f"t = {simulation.time:.6g} of {self._end:g}, step {simulation.steps:,}"
-            print(f"  {where}, about {left} left", flush=True)
+            show(f"  {where}, about {left} left")
 
     def close(self) -> None:
         if self._bar is not None:

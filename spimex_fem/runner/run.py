@@ -12,7 +12,7 @@ from spimex_fem.errors import InputError, Interrupted, RunError, positive_number
 from spimex_fem.output import folder as files
 from spimex_fem.output.recorder import Recorder
 from spimex_fem.output.result import Result, load
-from spimex_fem.parallel import kept_on_root
+from spimex_fem.parallel import kept_on_root, show
 from spimex_fem.runner import summary
 from spimex_fem.runner.progress import Progress
 from spimex_fem.schedules import Every
@@ -77,7 +77,7 @@ class Plan:
 
         def say(lines: list[str]) -> None:
             if comm.rank == 0 and not quiet:
-                print("\n".join(lines), flush=True)
+                show("\n".join(lines))
 
         lock = kept_on_root(comm, lambda: files.claim(folder, may_reuse=resume or overwrite))
         with lock or contextlib.nullcontext(), _stopping_on_signals(simulation):

@@ -58,7 +58,7 @@ class Guard:
                 f"the projections keep changing more than {_LARGE:.0%} of the mass per step"
             )
         # While all is calm, a rarer look is enough.
-        interval = _STEPS_PER_SAWTOOTH_CHECK * (1 if self.memory["sawtooth"] > 1e-5 else 4)
+        interval = _STEPS_PER_SAWTOOTH_CHECK * (1 if self.memory["sawtooth"] > 1e-4 else 8)
         if self._squares is not None and new.steps % interval == 0:
             self._watch_sawtooth(self._squares, new)
         if new.steps % _STEPS_PER_RESOLUTION_CHECK == 0:

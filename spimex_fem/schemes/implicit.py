@@ -33,7 +33,7 @@ _WORK = ("solution", "shift", "b", "q", "sensitivity")
 @dataclass(frozen=True)
 class _Stage:
     row: int
-    prepare: Callable[..., Any]
+    preparations: list[Callable[..., Any]]
     finish: Kernel
     shift_is_uniform: bool
 
@@ -70,13 +70,14 @@ class Implicit(Predictor):
         masses, minima = [0.0] * len(new.rows), [0.0] * len(new.rows)
         for stage in self._stages:
             row = stage.row
-            stage.prepare(**arguments)
+            for prepare in stage.preparations:
+                prepare(**arguments)()
             if row in system.terms:
                 work["b"] += system.terms[row].source
             if row in system.unsymmetric:
                 system.assembled.include_drift(row, work["q"], work["sensitivity"])
             shift = float(work["shift"][0]) if stage.shift_is_uniform else work["shift"]
-            self._solve(row, shift, work["b"], now)
+            self._solver(row, shift, work["b"], now)()
             masses[row], minima[row] = stage.finish(field=new.rows[row], **arguments).tolist()
         return masses, minima
 

@@ -1,6 +1,8 @@
 """What the two schemes' predictors have in common."""
 
 import abc
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,12 +52,13 @@ class Predictor(abc.ABC):
         sums = [self._system.weight * value]
         return Kernel(self._system.layout, {Rows("field")[0]: value}, sums, minima=[value])
 
-    def _solve(self, row: int, shift: float | Floats, b: Floats, now: State) -> None:
-        """(shift − Δ) solution = b."""
+    def _solver(
+        self, row: int, shift: float | Floats, b: Floats, now: State
+    ) -> Callable[[], object]:
+        """The action that solves (shift − Δ) solution = b."""
         solver = self._system.path.solvers[row]
         if solver is None:
-            np.divide(b, shift, out=self._solution)
-        else:
-            solver.solve(
-                shift, b, self._solution, accuracy=self._accuracy, has_gaps=now.has_gaps[row]
-            )
+            return functools.partial(np.multiply, b, 1 / shift, out=self._solution)
+        return solver.bind(
+            shift, b, self._solution, accuracy=self._accuracy, has_gaps=now.has_gaps[row]
+        )

@@ -7,13 +7,16 @@ With f the drift and reactions, and r the ratio of this step to the last, the ch
 The first step has r = 0. Solving for the change makes the solver's error relative to the change.
 """
 
+from collections.abc import Callable, Hashable
+from typing import Any
+
 import sympy
 
-from spimex_fem.kernels.kernel import Kernel
-from spimex_fem.kernels.symbols import Rows, scalars
+from spimex_fem.kernels.kernel import Kernel, in_turn
+from spimex_fem.kernels.symbols import Rows, grouped, scalars
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear.loop import Loop
-from spimex_fem.schemes.predictor import NEW, NOW, Predictor, extrapolated_change, levels
+from spimex_fem.schemes.predictor import NOW, Predictor, extrapolated_change, levels
 from spimex_fem.schemes.system import System
 
 
@@ -25,7 +28,7 @@ class Spimex(Predictor):
         loop = Loop(system.layout)
         fields = [NOW[row] for row in system.rows]
         half_ratio = scalars("half_ratio")
-        stores = {}
+        passes = []
         for row in system.rows:
             moves = system.path.solvers[row] is not None
             linear = system.path.diffusion(loop, row, NOW[row]) if moves else 0
@@ -34,52 +37,68 @@ class Spimex(Predictor):
                 rate += self._drift(loop, row, fields)
             if row in system.terms:
                 linear += loop.product(("term", row), system.terms[row].apply, NOW[row])
-            stores[Rows("rate")[row]] = rate
-            stores[NEW[row]] = 2 * (linear + rate + half_ratio * (rate - Rows("last_rate")[row]))
-        self._right_sides = loop.compile(stores)
-        self._add_change = self._finisher(Rows("start")[0] + Rows("solution")[0])
+            rate, last_rate = grouped(rate), Rows("rate")[row]
+            b = 2 * grouped(linear + rate + half_ratio * (rate - last_rate))
+            passes.append({last_rate: rate, Rows("b")[0]: b})
+        # Field by field, so that b and δ stay in cache from the explicit terms to the update.
+        self._prepare, *self._right_sides = loop.compile(*passes)
+        self._b = system.layout.zeros(1)[0]
+        updated = Rows("start")[0] + Rows("solution")[0]
+        self._updates = [self._finisher(updated) for _ in system.rows]
         self._guesses = {
             row: Kernel(system.layout, {Rows("solution")[0]: extrapolated_change(row)})
             for row, solver in enumerate(system.path.solvers)
             if solver is not None and solver.needs_guess
         }
-        # f of the even and the odd steps, and the step that each holds.
-        self._rates = [system.layout.zeros(len(fields)) for _ in range(2)]
+        self._rates = system.layout.zeros(len(fields))
+        self._programs: dict[Hashable, Callable[[], object]] = {}
         self.forget()
 
     def forget(self) -> None:
-        self._rated = [-1, -1]
+        self._rated_step = -1
 
     def predict(self, history: History, new: State) -> tuple[list[float], list[float]]:
-        now = history.states[0]
-        self._system.move_terms_to(now.time + new.step / 2)
-        if now.steps and self._rated[(now.steps - 1) % 2] != now.steps - 1:
-            self._evaluate(history.states[1], new, 0.0)  # A checkpoint holds states, not rates.
-        self._evaluate(now, new, new.step / now.step / 2)
-        masses, minima = [], []
-        for row, field in enumerate(new.rows):
-            if row in self._guesses:
-                self._guesses[row](solution=self._solution, **levels(history, new.step))
-            self._solve(row, 2 / new.step, field, now)
-            mass, minimum = self._add_change(
-                field=field, start=now.rows[row], solution=self._solution, **self._system.arguments
-            ).tolist()
-            masses.append(mass)
-            minima.append(minimum)
-        return masses, minima
+        system, now = self._system, history.states[0]
+        system.move_terms_to(now.time + new.step / 2)
+        # f is overwritten in place, so a repeated step, or a resumed run, must restore fⁿ⁻¹.
+        if now.steps and self._rated_step != now.steps - 1:
+            system.parameters.move_to(history.states[1].time)
+            for bind in (self._prepare, *self._right_sides):
+                bind(**self._arguments(history.states[1], 0.0))()
+        self.forget()
+        system.parameters.move_to(now.time)
+        # At a fixed step the same few programs come round again, as the states' memory does.
+        key = (new, new.step, *history.states, now.step, history.level(1).step, *now.has_gaps)
+        if key not in self._programs:
+            if len(self._programs) > 8:
+                self._programs.clear()
+            self._programs[key] = self._program(history, new)
+        self._programs[key]()
+        self._rated_step = now.steps
+        masses, minima = zip(*[update.totals.tolist() for update in self._updates], strict=True)
+        return list(masses), list(minima)
 
-    def _evaluate(self, state: State, new: State, half_ratio: float) -> None:
-        self._system.parameters.move_to(state.time)
-        parity = state.steps % 2
-        self._right_sides(
-            now=state.array,
-            new=new.array,
-            rate=self._rates[parity],
-            last_rate=self._rates[1 - parity],
-            half_ratio=half_ratio,
-            **self._system.arguments,
-        )
-        self._rated[parity] = state.steps
+    def _program(self, history: History, new: State) -> Callable[[], object]:
+        now = history.states[0]
+        arguments = self._arguments(now, new.step / now.step / 2)
+        actions = [self._prepare(**arguments)]
+        for row, field in enumerate(new.rows):
+            actions.append(self._right_sides[row](**arguments))
+            if row in self._guesses:
+                actions.append(
+                    self._guesses[row].bind(solution=self._solution, **levels(history, new.step))
+                )
+            actions.append(self._solver(row, 2 / new.step, self._b, now))
+            actions.append(
+                self._updates[row].bind(
+                    field=field, start=now.rows[row], solution=self._solution, **arguments
+                )
+            )
+        return in_turn(*actions)
+
+    def _arguments(self, state: State, half_ratio: float) -> dict[str, Any]:
+        own = {"now": state.array, "rate": self._rates, "b": self._b, "half_ratio": half_ratio}
+        return {**own, **self._system.arguments}
 
     def _drift(self, loop: Loop, row: int, fields: list[sympy.Expr]) -> sympy.Expr:
         """−∇·(d w ∇q) with w = χu. With the mean of w on each edge,

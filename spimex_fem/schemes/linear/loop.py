@@ -1,11 +1,12 @@
-"""One pass over the nodes, with whatever must be computed before it."""
+"""Passes over the nodes, with whatever must be computed before them."""
 
+import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import sympy
 
-from spimex_fem.kernels.kernel import Kernel, Layout
+from spimex_fem.kernels.kernel import Kernel, Layout, in_turn
 from spimex_fem.kernels.symbols import Entry, Rows
 
 
@@ -28,23 +29,23 @@ class Loop:
         new = (Rows("product")[len(self._products)], action, entries)
         return self._products.setdefault((key, *entries), new)[0]
 
-    def compile(self, stores: Mapping[Entry, Any]) -> Callable[..., Any]:
-        """A function that makes these stores, from arguments by name."""
-        main = Kernel(self._layout, stores)
-        if not self._staged:
-            return main
-        stage = Kernel(self._layout, {entry: formula for formula, entry in self._staged.items()})
-        staged = self._layout.zeros(len(self._staged))
-        product = self._layout.zeros(len(self._products))
+    def compile(self, *passes: Mapping[Entry, Any]) -> list[Callable[..., Any]]:
+        """Functions like `Kernel.bind`: one to prepare what the formulas read, then one per pass."""
+        layout = self._layout
+        staged, product = layout.zeros(len(self._staged)), layout.zeros(len(self._products))
+        stores = {entry: formula for formula, entry in self._staged.items()}
+        stage = Kernel(layout, stores) if stores else None
         calls = [
             (action, [product[result.parts[1]], *(staged[entry.parts[1]] for entry in operands)])
             for result, action, operands in self._products.values()
         ]
 
-        def run(**arguments: Any) -> None:
-            stage(staged=staged, **arguments)
-            for action, rows in calls:
-                action(*rows)
-            main(staged=staged, product=product, **arguments)
+        def prepare(**arguments: Any) -> Callable[[], object]:
+            first = [stage.bind(staged=staged, **arguments)] if stage else []
+            return in_turn(*first, *(functools.partial(action, *rows) for action, rows in calls))
 
-        return run
+        kernels = (Kernel(layout, stores) for stores in passes)
+        return [
+            prepare,
+            *(functools.partial(k.bind, staged=staged, product=product) for k in kernels),
+        ]

@@ -1,6 +1,7 @@
 """Solves with an assembled matrix."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,14 @@ class MatrixSolver:
         self._largest_rate = 2 * self._space.mean(self._diagonal / self._space.weights)
         self._shift: float | None = None
 
-    def solve(
+    def bind(
         self, shift: float | Floats, b: Floats, x: Floats, *, accuracy: float, has_gaps: bool
+    ) -> Callable[[], object]:
+        """The solve, ready to be run."""
+        return functools.partial(self._solve, shift, b, x, accuracy, has_gaps)
+
+    def _solve(
+        self, shift: float | Floats, b: Floats, x: Floats, accuracy: float, has_gaps: bool
     ) -> None:
         weights, work = self._space.weights, self._work
         if not isinstance(shift, float) or shift != self._shift:
@@ -53,7 +60,7 @@ class MatrixSolver:
             if self._largest_rate > _CONDITION_FOR_MULTIGRID * typical:
                 ksp = self._multigrid
         options.aim_for(ksp, accuracy)
-        options.solve(ksp, self._vector(work), self._vector(x), "the predictor's solve")
+        options.solve(ksp, self._vector(work), self._vector(x))
         if ksp is not self._jacobi:
             self._keep_hierarchy_while_good(ksp)
 

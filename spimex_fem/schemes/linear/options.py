@@ -81,7 +81,7 @@ def cause(error: Exception) -> str:
     return str(error).strip().splitlines()[-1].split("] ", 1)[-1]
 
 
-def solve(solver: Any, right_side: Any, solution: Any, what: str) -> None:
+def solve(solver: Any, right_side: Any, solution: Any, what: str = "the predictor's solve") -> None:
     """Run a KSP or SNES. A failed solve is an error, never a result."""
     try:
         solver.solve(right_side, solution)

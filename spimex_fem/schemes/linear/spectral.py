@@ -10,6 +10,7 @@ pass on one layer, and only as far round the ring as r^layers is above round-off
 
 import ctypes
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,6 @@ class _Factors:
     reach: int
     # For each direction, the decay across the 1, 2, 4, ... ranks whose outflow has been summed.
     decays: dict[int, list[Floats]]
-    addresses: tuple[ctypes.c_void_p, ctypes.c_void_p]
 
 
 class Spectral:
@@ -58,7 +58,7 @@ class Spectral:
     def __init__(self, layout: Layout, couplings: Floats) -> None:
         self._layout, self._across = layout, float(couplings[0])
         _, lines, width = layout.slab
-        self._axes = tuple(axis for axis in (1, 2) if layout.slab[axis] > 1)
+        self._axes = tuple(axis for axis in (1, 2) if layout.slab[axis] > 1) or (2,)
         # FFTPACK's order: the constant, then the cosine and sine of each wave.
         along_y, along_x = (
             4 * coupling * np.sin(np.pi * ((np.arange(n) + 1) // 2) / n) ** 2
@@ -67,27 +67,26 @@ class Spectral:
         self._eigenvalues = np.add.outer(along_y, along_x).ravel()
         self._layers = np.array(layout.comm.allgather(layout.slab[0]))
         self._flow, self._received = np.zeros((2, lines * width))
-        self._flow_address = pointer(self._flow)
         self._recur = library(_RECURRENCE).recur
-        self._recur.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 4
         self._factors: dict[float, _Factors] = {}
 
-    def solve(self, shift: float, b: Floats, x: Floats) -> None:
+    def bind(self, shift: float, b: Floats, x: Floats) -> Callable[[], object]:
+        """The solve, ready to be run."""
         factors = self._factors.get(shift) or self._factorise(shift)
-        waves = x.reshape(self._layout.slab)
-        if self._axes:
-            r2r_fftpack(b.reshape(waves.shape), self._axes, True, True, out=waves)
-        else:
-            x[:] = b
-        ratio, gain = factors.addresses
-        arrays = (x.ctypes.data, self._flow_address, ratio)
-        sizes = (len(waves), len(self._flow), factors.reach)
-        for direction in (+1, -1):
-            self._recur(*arrays, None, *sizes, direction)
-            self._turn_outflow_into_inflow(factors.decays[direction], direction)
-            self._recur(*arrays, gain, *sizes, direction)
-        if self._axes:
+        given, waves = b.reshape(self._layout.slab), x.reshape(self._layout.slab)
+        arrays = (pointer(x), pointer(self._flow), pointer(factors.ratio))
+        sizes = [ctypes.c_long(size) for size in (len(waves), len(self._flow), factors.reach)]
+        gain, ways = pointer(factors.gain), {way: ctypes.c_long(way) for way in (+1, -1)}
+
+        def run() -> None:
+            r2r_fftpack(given, self._axes, True, True, out=waves)
+            for direction, way in ways.items():
+                self._recur(*arrays, None, *sizes, way)
+                self._turn_outflow_into_inflow(factors.decays[direction], direction)
+                self._recur(*arrays, gain, *sizes, way)
             r2r_fftpack(waves, self._axes, False, False, out=waves)
+
+        return run
 
     def _turn_outflow_into_inflow(self, decays: list[Floats], direction: int) -> None:
         if len(self._layers) == 1:
@@ -116,5 +115,5 @@ class Spectral:
                 spans = spans + np.roll(spans, distance)
         if len(self._factors) > 3:
             self._factors.clear()
-        self._factors[shift] = _Factors(ratio, gain, reach, decays, (pointer(ratio), pointer(gain)))
+        self._factors[shift] = _Factors(ratio, gain, reach, decays)
         return self._factors[shift]

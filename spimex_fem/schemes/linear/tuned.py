@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from spimex_fem.kernels.kernel import Kernel, Layout
 from spimex_fem.kernels.symbols import Rows
 from spimex_fem.parallel import reduced
 from spimex_fem.schemes.linear import options
+from spimex_fem.schemes.linear.chebyshev import Chebyshev
 from spimex_fem.schemes.linear.loop import Loop
 from spimex_fem.schemes.linear.spectral import Spectral
-from spimex_fem.schemes.linear.stencil import SLAB_AXES, Chebyshev, laplacian
+from spimex_fem.schemes.linear.stencil import SLAB_AXES, laplacian
 from spimex_fem.space.space import Space
 
-# Where the FFT becomes the cheaper, as a solver and as a preconditioner, in Chebyshev sweeps.
-_SWEEPS_PER_FFT = 8
-_SWEEPS_FOR_FFT_PRECONDITIONER = 25
+# Stiffness is measured in Chebyshev sweeps. Beyond this many, an FFT preconditions CG.
+_SWEEPS_FOR_FFT = 25
 # An FFT spreads round-off over the whole box, which seeds growth where a field is empty. Sweeps
 # do not, and are worth this many. Beyond that, one step's diffusion fills the gaps anyway.
 _SWEEPS_FOR_GAPS = 300
@@ -63,15 +64,9 @@ class TunedPath:
         return laplacian(formula, self._dim, self._operators[row])
 
 
-class Shell:
-    """A PETSc matrix or preconditioner that is a function of two arrays."""
-
-    action: Callable[[Floats, Floats], Any]
-
-    def apply(self, _: Any, given: Any, result: Any) -> None:
-        self.action(given.array_r, result.array_w)
-
-    mult = apply
+def _on_vectors(action: Callable[[Floats, Floats], object]) -> Callable[..., object]:
+    """An action on two arrays, as the method of a PETSc matrix or preconditioner."""
+    return lambda _, given, result: action(given.array_r, result.array_w)
 
 
 class StencilSolver:
@@ -87,36 +82,46 @@ class StencilSolver:
         self._vector = options.Vectors(layout.comm)
         x, result, shifts = (Rows(name)[0] for name in ("x", "result", "shifts"))
         self._multiply = Kernel(layout, {result: shifts * x - laplacian(x, dim)})
-        self._operator, self._inverse = Shell(), Shell()
+        self._operator, self._inverse = SimpleNamespace(mult=None), SimpleNamespace(apply=None)
         self._direct = self._ksp("preonly")
-        self._is_preonly = self._direct.getType() == "preonly"
 
-    def solve(
+    def bind(
         self, shift: float | Floats, b: Floats, x: Floats, *, accuracy: float, has_gaps: bool
+    ) -> Callable[[], object]:
+        """The solve, ready to be run."""
+        if not isinstance(shift, float) or self._direct.getType() != "preonly":
+            return functools.partial(self._iterate, shift, b, x, accuracy, has_gaps)
+        inverse = self._exact_inverse(shift, has_gaps).bind(shift, b, x)
+        vectors = (self._vector(b), self._vector(x))
+
+        def run() -> None:
+            # preonly hands the preconditioner b and x themselves.
+            self._inverse.apply = lambda *_: inverse()
+            options.solve(self._direct, *vectors)
+
+        return run
+
+    def _exact_inverse(self, shift: float, has_gaps: bool) -> Chebyshev | Spectral:
+        is_affordable = has_gaps and self._chebyshev.sweeps(shift) <= _SWEEPS_FOR_GAPS
+        return (
+            self._chebyshev if is_affordable or self._chebyshev.is_fast(shift) else self._spectral
+        )
+
+    def _iterate(
+        self, shift: float | Floats, b: Floats, x: Floats, accuracy: float, has_gaps: bool
     ) -> None:
-        is_uniform = isinstance(shift, float)
-        typical = shift if isinstance(shift, float) else self._mean(shift)
-        sweeps = self._chebyshev.sweeps(typical)
-        affordable = _SWEEPS_PER_FFT if is_uniform else _SWEEPS_FOR_FFT_PRECONDITIONER
-        if sweeps > (_SWEEPS_FOR_GAPS if has_gaps else affordable):
-            self._inverse.action = functools.partial(self._spectral.solve, typical)
-        elif is_uniform:
-            self._inverse.action = functools.partial(self._chebyshev.solve, typical)
+        shifts = np.broadcast_to(shift, len(b)).copy()
+        typical = float(reduced(self._layout.comm, shifts.sum())) / self._size
+        spectral = self._spectral  # A reference to self from inside PETSc would never be freed.
+        if self._chebyshev.sweeps(typical) > (_SWEEPS_FOR_GAPS if has_gaps else _SWEEPS_FOR_FFT):
+            self._inverse.apply = _on_vectors(lambda r, z: spectral.bind(typical, r, z)())
         else:
-            jacobi = 1 / (shift + 2 * self._couplings.sum())
-            self._inverse.action = functools.partial(np.multiply, jacobi)
-        ksp = self._direct if is_uniform else self._iterative
-        if not (is_uniform and self._is_preonly):
-            self._set_shifts(np.full(len(b), shift) if is_uniform else np.asarray(shift))
-            options.aim_for(ksp, accuracy)
-        options.solve(ksp, self._vector(b), self._vector(x), "the predictor's solve")
-
-    def _set_shifts(self, shifts: Floats) -> None:
+            jacobi = 1 / (shifts + 2 * self._couplings.sum())
+            self._inverse.apply = _on_vectors(functools.partial(np.multiply, jacobi))
         multiply = functools.partial(self._multiply, shifts=shifts, couplings=self._couplings)
-        self._operator.action = lambda x, result: multiply(x=x, result=result)
-
-    def _mean(self, shifts: Floats) -> float:
-        return float(reduced(self._layout.comm, shifts.sum())) / self._size
+        self._operator.mult = _on_vectors(lambda x, result: multiply(x=x, result=result))
+        options.aim_for(self._iterative, accuracy)
+        options.solve(self._iterative, self._vector(b), self._vector(x))
 
     @functools.cached_property
     def _iterative(self) -> Any:

@@ -65,5 +65,5 @@ class GreenFunction:
 
     def _apply(self, values: Floats) -> Floats:
         result = np.empty_like(values)
-        self._spectral.solve(1.0, values, result)
+        self._spectral.bind(1.0, values, result)()
         return result
