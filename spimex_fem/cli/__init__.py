@@ -15,7 +15,13 @@ from spimex_fem.errors import InputError, RunError
 _COMMANDS = {
     "new": "write a commented case file to start from",
     "mesh": "mesh a city once, and save it with a picture and its figures",
+    "stability": "say whether a case's uniform state is stable, and which waves grow",
     "run": "run a case",
+    "sweep": "run a case over a grid of values, spread over the ranks",
+    "plot": "draw a frame or the series of a result",
+    "movie": "turn a result's frames into a GIF or an MP4",
+    "report": "write one HTML page about a result",
+    "hotspots": "count a field's hotspots, and write them as CSV or GeoJSON",
     "export": "write a frame as a GeoTIFF, or as totals and means per district",
 }
 # Under mpirun, the other commands act on rank 0 alone.
@@ -37,7 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"spimex {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, purpose in _COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
         if words[:1] == [name]:
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)

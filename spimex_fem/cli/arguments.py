@@ -2,7 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from spimex_fem.errors import InputError
+
+if TYPE_CHECKING:
+    from spimex_fem.output.result import Result
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
@@ -22,3 +27,54 @@ def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
     from spimex_fem.case.tables import parse_setting
 
     return dict(map(parse_setting, arguments.set))
+
+
+def add_result(parser: argparse.ArgumentParser, output: str) -> None:
+    """The folder that a command reads, and the file that it writes."""
+    parser.add_argument("result", type=Path, metavar="DIR", help="the folder of a run")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+
+
+def check_target(arguments: argparse.Namespace) -> None:
+    """Refuse to write over a part of the result, or over another file unasked."""
+    from spimex_fem.output.folder import MANIFEST, own_files
+    from spimex_fem.output.targets import check_free
+
+    inputs = [arguments.result / MANIFEST, *own_files(arguments.result)]
+    check_free([arguments.output], inputs, overwrite=arguments.overwrite)
+
+
+def add_frame(parser: argparse.ArgumentParser) -> None:
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument("--time", type=float, help="take the frame nearest to this time")
+    when.add_argument("--frame", type=int, default=-1, help="from 0 (default: the last)")
+
+
+def frame_of(result: "Result", arguments: argparse.Namespace) -> int:
+    """The index of the frame that --time or --frame asks for."""
+    times, time, frame = result.times, arguments.time, arguments.frame
+    if time is None:
+        if not -len(times) <= frame < len(times):
+            raise InputError(f"--frame {frame}: the run has {len(times)} frames, counted from 0.")
+        return frame
+    if not (len(times) and 0 <= time <= times[-1] * (1 + 1e-9)):
+        raise InputError(f"--time {time:g}: the frames end at t = {times.max(initial=0):g}.")
+    return int(abs(times - time).argmin())
+
+
+def add_look(parser: argparse.ArgumentParser, *, fields: bool = True) -> None:
+    if fields:
+        parser.add_argument(
+            "--field", action="extend", nargs="+", metavar="NAME", help="default: all"
+        )
+    parser.add_argument(
+        "--slice", action="store_true", help="in 3D, draw the middle plane, which needs no OpenGL"
+    )
+
+
+def picture_kind(path: Path) -> str:
+    """The format that a picture's name asks for."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: the name of a picture must end in .png, .pdf or .svg.")
+    return path.suffix.lower()[1:]

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from spimex_fem.cli.arguments import add_frame, frame_of
 from spimex_fem.errors import InputError, about, unknown
 
 if TYPE_CHECKING:
@@ -25,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a GeoTIFF (.tif), or totals and means per district (.gpkg or .csv)",
     )
     add("--field", action="extend", nargs="+", metavar="NAME", help="fields or layers to export")
-    when = parser.add_mutually_exclusive_group()
-    when.add_argument("--time", type=float, help="take the frame nearest to this time")
-    when.add_argument("--frame", type=int, default=-1, help="from 0 (default: the last)")
+    add_frame(parser)
     add("--pixel", type=float, metavar="KM", help="of a GeoTIFF (default: half an edge)")
     add("--districts", type=Path, metavar="FILE", help="polygons to sum over")
     add("--crs", help="of the districts, if their file names none")
@@ -52,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> None:
         )
     inputs = [result.folder / "series.csv", *([file] if file else [])]
     check_free([target], inputs, overwrite=arguments.overwrite)
-    index = _frame(result, arguments.time, arguments.frame)
+    index = frame_of(result, arguments)
     fields = {name: _values(result, name, index) for name in arguments.field or result.names}
     time = float(result.times[index])
     if kind in _RASTERS:
@@ -77,17 +76,6 @@ def _check_options(kind: str, arguments: argparse.Namespace) -> None:
     for option in ("districts", "crs", "layer") if kind in _RASTERS else ("pixel",):
         if getattr(arguments, option) is not None:
             raise InputError(f"--{option} does not apply to a {kind} file. Remove it.")
-
-
-def _frame(result: "Result", time: float | None, frame: int) -> int:
-    times = result.times
-    if time is None:
-        if not -len(times) <= frame < len(times):
-            raise InputError(f"--frame {frame}: the run has {len(times)} frames, counted from 0.")
-        return frame
-    if not (len(times) and 0 <= time <= times[-1] * (1 + 1e-9)):
-        raise InputError(f"--time {time:g}: the frames end at t = {times.max(initial=0):g}.")
-    return int(abs(times - time).argmin())
 
 
 def _values(result: "Result", name: str, index: int) -> "Floats":

@@ -1,34 +1,51 @@
 """A picture of one frame, with one panel per field."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spimex_fem.output.result import Result
-from spimex_fem.plotting.city import draw_as_map
+from spimex_fem.plotting.field import Limits, draw_field
 
 
-def frame_figure(result: Result, index: int = -1, fields: Sequence[str] | None = None) -> Figure:
-    """The fields of one frame, with labelled colour bars."""
-    names = list(fields or result.names)
-    columns = min(len(names), 3)
-    rows = math.ceil(len(names) / columns)
-    figure = Figure(figsize=(5 * columns, 4.2 * rows), layout="constrained")
-    figure.suptitle(f"{result.model}, t = {result.times[index]:g}")
-    mesh = result.mesh
-    for place, name in enumerate(names):
-        axes = figure.add_subplot(rows, columns, place + 1, xlabel="x")
-        values = result.field(name, index)[mesh.unknowns]
-        if mesh.cells.shape[1] == 3:
-            shown = axes.tripcolor(*mesh.vertices.T[:2], mesh.cells, values, shading="gouraud")
-            axes.set(ylabel="y", aspect="equal")
-            figure.colorbar(shown, label=name)
-            if mesh.crs:
-                draw_as_map(axes, mesh)
-        else:
-            order = np.argsort(mesh.vertices[:, 0])
-            axes.plot(mesh.vertices[order, 0], values[order])
-            axes.set_ylabel(name)
+def frame_figure(
+    result: Result,
+    index: int = -1,
+    fields: Sequence[str] | None = None,
+    *,
+    limits: Mapping[str, Limits] | None = None,
+    volume: bool = False,
+) -> Figure:
+    """The fields of one frame, with labelled colour bars. `limits` fixes a field's scale.
+
+    A 3D result is shown by its middle slice, or with `volume` by PyVista, which needs OpenGL.
+    """
+    values = {name: result.field(name, index) for name in chosen_fields(result, fields)}
+    figure, panels = panel_grid(len(values))
+    figure.suptitle(f"{result.model}, t = {result.times[index]:g}", parse_math=False)
+    draw = draw_field
+    if volume and is_solid(result):
+        from spimex_fem.plotting.volume import draw_volume as draw  # VTK is slow to load.
+    for axes, name in zip(panels, values, strict=True):
+        draw(axes, result, values[name], name, (limits or {}).get(name))
     return figure
+
+
+def chosen_fields(result: Result, fields: Sequence[str] | None) -> list[str]:
+    return [fields] if isinstance(fields, str) else list(dict.fromkeys(fields or result.names))
+
+
+def is_solid(result: Result) -> bool:
+    return result._grid.dim == 3 if result._grid else result.mesh.cells.shape[1] == 4
+
+
+def panel_grid(
+    count: int, columns: int | None = None, size: tuple[float, float] = (5.0, 4.2)
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, each of `size` inches."""
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

@@ -1,0 +1,57 @@
+"""A whole field with its mesh, from a stored result or from a live space."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spimex_fem.arrays import Floats
+from spimex_fem.errors import InputError
+from spimex_fem.output.result import Result
+from spimex_fem.space.grid import Grid
+from spimex_fem.space.mesh_data import MeshData
+
+if TYPE_CHECKING:
+    from spimex_fem.space.space import Space
+
+
+class Snapshot:
+    """`values` in stored order, the same on every rank. `grid` is None unless on a box."""
+
+    def __init__(self, where: "Result | Space", values: Any) -> None:
+        if not hasattr(where, "_grid"):
+            raise InputError(f"expected a result or a space, not {type(where).__name__}.")
+        if np.asarray(values).dtype.kind not in "fiub":
+            raise InputError('give the values of a field, such as result.field("A").')
+        self._where = where
+        self.grid: Grid | None = where._grid
+        self.values: Floats
+        if not isinstance(where, Result):
+            self.values = where.gather(values)
+        elif np.shape(values) == (nodes := where._manifest["nodes"],):
+            self.values = np.asarray(values, dtype=float)
+        else:
+            raise InputError(f"expected {nodes} values, not an array of shape {np.shape(values)}.")
+
+    @property
+    def dim(self) -> int:
+        return (self.grid or self.mesh).dim
+
+    @functools.cached_property
+    def mesh(self) -> MeshData:
+        if isinstance(self._where, Result):
+            return self._where.mesh
+        if self.grid:
+            return self.grid.mesh_data()
+        pieces = self._where.comm.allgather(self._where._piece())
+        vertices, cells, unknowns = (
+            np.concatenate([getattr(piece, name) for piece in pieces])
+            for name in ("vertices", "cells", "unknowns")
+        )
+        return MeshData(vertices, cells, unknowns, pieces[0].crs)
+
+    def on_grid(self) -> Floats:
+        """The values at a box's vertices, indexed [x, y, z]."""
+        assert self.grid is not None
+        values = self.values.reshape(self.grid.shape, order="F")
+        return np.pad(values, [(0, int(wraps)) for wraps in self.grid.periodic], mode="wrap")

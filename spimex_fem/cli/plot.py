@@ -1,0 +1,43 @@
+"""spimex plot"""
+
+import argparse
+import os
+import sys
+
+from spimex_fem.cli import arguments as shared
+from spimex_fem.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_result(parser, "a .png, .pdf or .svg file (default: DIR/plot.png)")
+    shared.add_look(parser)
+    shared.add_frame(parser)
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--series", action="store_true", help="plot the series, not a frame")
+    instead.add_argument("--interactive", action="store_true", help="open one field in a window")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from spimex_fem import plotting
+    from spimex_fem.output.result import load
+    from spimex_fem.output.targets import save
+    from spimex_fem.plotting.page import encoded
+
+    result = load(arguments.result)
+    index = shared.frame_of(result, arguments)
+    if arguments.interactive:
+        if arguments.output or len(arguments.field or []) > 1:
+            raise InputError("--interactive shows one field, and writes no file.")
+        if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+            raise InputError("--interactive needs a display. Leave it out to write a picture.")
+        plotting.view(result, *arguments.field or []).show()
+        return
+    target = arguments.output = arguments.output or result.folder / "plot.png"
+    kind = shared.picture_kind(target)
+    shared.check_target(arguments)
+    if arguments.series:
+        figure = plotting.series_figure(result)
+    else:
+        figure = plotting.frame_figure(result, index, arguments.field, volume=not arguments.slice)
+    save(target, encoded(figure, kind))
+    print(f"Wrote {target}")

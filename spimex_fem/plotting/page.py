@@ -1,0 +1,83 @@
+"""A self-contained HTML page of text, tables and pictures."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from spimex_fem.output.targets import save
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
+       max-width: 75rem; margin: 2rem auto; padding: 0 1rem; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccd; }
+div, pre { overflow-x: auto; }
+pre { background: #f4f5f7; padding: 1rem; }
+table { border-collapse: collapse; margin: 1rem 0; font-size: 15px; }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde; text-align: left;
+         vertical-align: top; font-variant-numeric: tabular-nums; }
+th { border-bottom: 2px solid #99a; }
+tr.marked { background: #fff3d6; }
+figure { margin: 1.5rem 0; }
+img { max-width: 100%; }
+figcaption { color: #495059; }
+"""
+
+
+class Page:
+    """Parts are shown in the order in which they are added. All text is shown as it is given."""
+
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts: list[str] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, *, verbatim: bool = False) -> None:
+        """A paragraph, or with `verbatim` a block that keeps its lines and spaces."""
+        tag = "pre" if verbatim else "p"
+        self._parts.append(f"<{tag}>{escape(text)}</{tag}>")
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], marked: Sequence[int] = ()
+    ) -> None:
+        """Floats get six digits. The rows whose numbers are `marked` stand out."""
+
+        def cells(tag: str, values: Sequence[object]) -> str:
+            texts = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)
+            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+        body = "\n".join(
+            f"<tr{' class=marked' * (number in marked)}>{cells('td', row)}</tr>"
+            for number, row in enumerate(rows)
+        )
+        self._parts.append(f"<div><table><tr>{cells('th', header)}</tr>\n{body}</table></div>")
+
+    def figure(self, figure: Figure | Path, caption: str) -> None:
+        """A Matplotlib figure, or a PNG file."""
+        content = encoded(figure) if isinstance(figure, Figure) else Path(figure).read_bytes()
+        source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+
+    def save(self, path: str | Path) -> None:
+        head = (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{self._title}</title><style>{_STYLE}</style></head>"
+        )
+        lines = [head, f"<body><h1>{self._title}</h1>", *self._parts, "</body></html>\n"]
+        save(Path(path), "\n".join(lines))
+
+
+def encoded(figure: Figure, kind: str = "png") -> bytes:
+    """The content of a picture file."""
+    content = io.BytesIO()
+    figure.savefig(content, format=kind)
+    return content.getvalue()

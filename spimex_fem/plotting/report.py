@@ -1,0 +1,62 @@
+"""One page about any result."""
+
+import numpy as np
+
+from spimex_fem.analysis.summary import final_figures
+from spimex_fem.analysis.waves import wave_peaks
+from spimex_fem.output import folder as files
+from spimex_fem.output.result import Result
+from spimex_fem.plotting.frame import frame_figure, is_solid
+from spimex_fem.plotting.page import Page
+from spimex_fem.plotting.series import range_over_frames, series_figure
+
+_EARLIER_FRAMES = 3
+
+
+def result_report(result: Result, *, volume: bool = False) -> Page:
+    """The last and some earlier frames, the series, the hotspots, and how the run was made."""
+    last = frame_figure(result, volume=volume)
+    page = Page(f"{result.model}: {result.folder.resolve().name}")
+    end, runs = result.times[-1], result._manifest["runs"]
+    page.text(f"{len(result.weights):,} nodes, and {len(result.times)} frames up to t = {end:g}.")
+    if runs and end < runs[-1]["end"] * (1 - 1e-12):
+        page.text(f"The run has not reached its end, t = {runs[-1]['end']:g}.")
+    solid = " The surface lies halfway up the colour scale." * (volume and is_solid(result))
+    page.figure(last, f"The last frame.{solid}")
+    figures, columns = final_figures(result), ("min", "max", "mass", "hotspots", "diameter")
+    page.table(
+        ["field", "min", "max", "mass", "hotspots", "their mean diameter"],
+        [[name, *(figures[f"{name}.{c}"] for c in columns)] for name in result.names],
+    )
+    _add_history(page, result, volume)
+    page.heading("How it was run")
+    page.table(["parameter", "value"], result.parameters.items())
+    if runs:
+        keys = [key for key, value in runs[-1].items() if value not in (None, {})]
+        page.table(
+            ["setting", *(f"run {number + 1}" for number in range(len(runs)))],
+            [[key, *(run.get(key, "") for run in runs)] for key in keys],
+        )
+    if (case := result.folder / files.CASE).exists():
+        page.text(case.read_text("utf-8"), verbatim=True)
+    return page
+
+
+def _add_history(page: Page, result: Result, volume: bool) -> None:
+    series = result.series
+    if len(result.times) < 2 or len(series["time"]) < 2:
+        return
+    page.heading("Over time")
+    page.figure(series_figure(result), "The series. Corrections and iterations are running totals.")
+    for group in result._manifest["conserved"]:
+        total = np.sum([series[f"{name}.mass"] for name in group], axis=0)
+        drift = np.abs(total - total[0]).max() / (total[0] or 1)
+        page.text(f"The mass of {' + '.join(group)} drifts by a share of {drift:.1e}.")
+    if "carriers" in series:
+        peaks = wave_peaks(series["time"], series["carriers"]).tolist()
+        page.table(["wave", "time", "carriers"], [[n + 1, *peak] for n, peak in enumerate(peaks)])
+    limits = {name: range_over_frames(result, name) for name in result.names}
+    earlier = np.linspace(0, len(result.times) - 1, _EARLIER_FRAMES, endpoint=False).astype(int)
+    for index in np.unique(earlier).tolist():
+        figure = frame_figure(result, index, limits=limits, volume=volume)
+        page.figure(figure, f"t = {result.times[index]:g}, on the scale of the whole run.")

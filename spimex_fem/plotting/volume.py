@@ -1,0 +1,93 @@
+"""Three-dimensional pictures and the interactive view, by PyVista."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyvista
+from matplotlib.axes import Axes
+
+from spimex_fem.analysis.snapshot import Snapshot
+from spimex_fem.arrays import Floats
+from spimex_fem.output import vtk
+from spimex_fem.output.result import Result
+from spimex_fem.plotting.field import COLOURS, Limits, add_colour_bar, colour_limits
+from spimex_fem.plotting.series import range_over_frames
+from spimex_fem.space.mesh_data import MeshData
+
+if TYPE_CHECKING:
+    from spimex_fem.space.space import Space
+
+
+def view(result: Result, field: str | None = None) -> Any:
+    """A PyVista Plotter of one field, with a slider over the frames. Call its `show()`."""
+    name = field or result.names[0]
+    limits = range_over_frames(result, name)
+    plotter = pyvista.Plotter()
+
+    def show(time: float) -> None:
+        index = int(np.abs(result.times - time).argmin())
+        _add_field(plotter, Snapshot(result, result.field(name, index)), limits, name)
+        plotter.add_text(f"t = {result.times[index]:g}", name="time", font_size=12)
+
+    show(result.times[-1])
+    if len(result.times) > 1:
+        plotter.add_slider_widget(show, result.times[[0, -1]], result.times[-1], title="time")
+    if result.points.shape[1] < 3:
+        plotter.view_xy()
+    return plotter
+
+
+def draw_volume(
+    axes: Axes, where: "Result | Space", values: Floats, label: str, limits: Limits | None = None
+) -> None:
+    """Three slices, and the surface halfway up the colour scale, rendered off screen."""
+    snapshot = Snapshot(where, values)
+    limits = colour_limits(snapshot.values if limits is None else limits)
+    plotter = pyvista.Plotter(off_screen=True, window_size=(640, 600))
+    try:
+        _add_field(plotter, snapshot, limits, None)
+        plotter.view_isometric()
+        plotter.camera.azimuth = 15
+        plotter.camera.zoom(0.9)
+        axes.imshow(plotter.screenshot(return_img=True))
+    finally:
+        plotter.close()
+    axes.set_axis_off()
+    add_colour_bar(axes, label, limits)
+
+
+def dataset(mesh: MeshData, values: Floats) -> Any:
+    """A PyVista grid with the array "values" at its vertices."""
+    points = np.pad(mesh.vertices, ((0, 0), (0, 3 - mesh.dim)))
+    grid = pyvista.UnstructuredGrid({vtk.CELL_TYPES[mesh.cells.shape[1]]: mesh.cells}, points)
+    grid.point_data["values"] = values
+    return grid
+
+
+def _add_field(plotter: Any, snapshot: Snapshot, limits: Limits, title: str | None) -> None:
+    if grid := snapshot.grid:
+        missing = (1,) * (3 - grid.dim)
+        data = pyvista.ImageData(
+            dimensions=(*grid.vertex_shape, *missing), spacing=(*grid.spacing, *missing)
+        )
+        data.point_data["values"] = snapshot.on_grid().ravel(order="F")
+    else:
+        data = dataset(snapshot.mesh, snapshot.values[snapshot.mesh.unknowns])
+    style = {
+        "scalars": "values",
+        "clim": limits,
+        "cmap": COLOURS,
+        "show_scalar_bar": title is not None,
+        "scalar_bar_args": {"title": title or ""},
+    }
+    if data.get_cell(0).dimension < 3:
+        plotter.add_mesh(data, name="field", lighting=False, line_width=12, **style)
+        return
+    plotter.add_mesh(data.slice_orthogonal().combine(), name="field", lighting=False, **style)
+    plotter.remove_actor("level")
+    if (level := data.contour([sum(limits) / 2])).n_points:
+        plotter.add_mesh(level, name="level", smooth_shading=True, **style)
+    plotter.add_mesh(data.outline(), name="outline", color="black")
+    titles = {"xtitle": "x", "ytitle": "y", "ztitle": "z"}
+    ticks = {"n_xlabels": 3, "n_ylabels": 3, "n_zlabels": 3}
+    plotter.show_bounds(location="outer", font_size=16, fmt="%.3g", **titles, **ticks)
