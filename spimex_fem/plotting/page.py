@@ -15,7 +15,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
        max-width: 75rem; margin: 2rem auto; padding: 0 1rem; }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccd; }
 div, pre { overflow-x: auto; }
-pre { background: #f4f5f7; padding: 1rem; }
+pre { background: #f4f5f7; padding: 1rem; white-space: pre-wrap; font-size: 13px; }
 table { border-collapse: collapse; margin: 1rem 0; font-size: 15px; }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde; text-align: left;
          vertical-align: top; font-variant-numeric: tabular-nums; }

@@ -31,7 +31,7 @@ def view(result: Result, field: str | None = None) -> Any:
 
     show(result.times[-1])
     if len(result.times) > 1:
-        plotter.add_slider_widget(show, result.times[[0, -1]], result.times[-1], title="time")
+        plotter.add_slider_widget(show, result.times[[0, -1]], value=result.times[-1], title="time")
     if result.points.shape[1] < 3:
         plotter.view_xy()
     return plotter
@@ -43,15 +43,17 @@ def draw_volume(
     """Three slices, and the surface halfway up the colour scale, rendered off screen."""
     snapshot = Snapshot(where, values)
     limits = colour_limits(snapshot.values if limits is None else limits)
-    plotter = pyvista.Plotter(off_screen=True, window_size=(640, 600))
-    try:
-        _add_field(plotter, snapshot, limits, None)
-        plotter.view_isometric()
-        plotter.camera.azimuth = 15
-        plotter.camera.zoom(0.9)
-        axes.imshow(plotter.screenshot(return_img=True))
-    finally:
-        plotter.close()
+    # VTK warns that there is no display before it renders without one.
+    with pyvista.vtk_verbosity("error"):
+        plotter = pyvista.Plotter(off_screen=True, window_size=(640, 600))
+        try:
+            _add_field(plotter, snapshot, limits, None)
+            plotter.view_isometric()
+            plotter.camera.azimuth = 15
+            plotter.camera.zoom(0.9)
+            axes.imshow(plotter.screenshot(return_img=True))
+        finally:
+            plotter.close()
     axes.set_axis_off()
     add_colour_bar(axes, label, limits)
 
