@@ -29,10 +29,10 @@ class Rows:
     """An array argument of shape (rows, nodes), or (nodes,) for row 0 alone."""
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self.name = name
 
     def __getitem__(self, row: int) -> Entry:
-        return Entry(f"{self._name}_{row}_0_at", real=True)
+        return Entry(f"{self.name}_{row}_0_at", real=True)
 
 
 class larger(sympy.Function):

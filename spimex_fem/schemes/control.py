@@ -8,7 +8,7 @@ from spimex_fem.errors import StepFailure
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.parallel import reduced
 from spimex_fem.schemes.history import State
-from spimex_fem.schemes.predictor import NEW, NOW, extrapolated_change, levels
+from spimex_fem.schemes.predictor import NEW, NOW, extrapolated_change, history_arguments
 from spimex_fem.schemes.scheme import Scheme
 from spimex_fem.schemes.system import System
 
@@ -55,7 +55,7 @@ class AdaptiveSteps:
         self._scheme, self._system = scheme, system
         self.memory = {"proposal": math.inf}
         changes = [NEW[row] - NOW[row] for row in system.rows]
-        misses = [change - extrapolated_change(row) for row, change in enumerate(changes)]
+        misses = [change - extrapolated_change(row, 3) for row, change in enumerate(changes)]
         formulas = [*misses, *changes, *(NEW[row] for row in system.rows)]
         self._squares = Kernel(system.layout, {}, [system.weight * item**2 for item in formulas])
 
@@ -97,7 +97,7 @@ class AdaptiveSteps:
         """The error as a share of what is allowed, and the step that it suggests."""
         history, tolerance = self._scheme.history, self._system.settings.tolerance
         squares = self._squares(
-            new=new.array, **levels(history, new.step), **self._system.arguments
+            new=new.array, **history_arguments(history, new.step, 3), **self._system.arguments
         )
         misses, changes, norms = np.sqrt(reduced(self._system.space.comm, squares)).reshape(3, -1)
         if not np.isfinite(misses + norms).all():
@@ -105,7 +105,7 @@ class AdaptiveSteps:
         scales = norms + 1e-4 * norms.max() + 1e-300
         miss, change = float((misses / scales).max()), float((changes / scales).max())
         error = self._ERROR_PER_DISTANCE * miss / tolerance
-        advised = 0.9 * new.step * max(error, 1e-6) ** (-1 / len(history.states))
+        advised = 0.9 * new.step * max(error, 1e-6) ** (-1 / min(len(history.states), 3))
         if miss > 1e-13 and change > 0:
             # A small perturbation has a small error even when long steps suppress its growth.
             # So also follow the change itself, at a cost of at most 100 steps per e-fold of time.

@@ -1,5 +1,6 @@
 """The last few states of a run."""
 
+import itertools
 import math
 
 from spimex_fem.kernels.kernel import Layout
@@ -46,13 +47,12 @@ class History:
         """The state `age` steps back, or the oldest there is."""
         return self.states[min(age, len(self.states) - 1)]
 
-    def extrapolation(self, step: float) -> tuple[float, float]:
-        """(a, b) with u(t + step) ≈ uⁿ + a (uⁿ − uⁿ⁻¹) + b (uⁿ⁻¹ − uⁿ⁻²), of the highest order."""
-        if len(self.states) == 1:
-            return 0.0, 0.0
-        last = self.states[0].step
-        if len(self.states) == 2:
-            return step / last, 0.0
-        earlier = self.states[1].step
-        bend = step * (step + last) / (last + earlier)
-        return (step + bend) / last, -bend / earlier
+    def extrapolation(self, step: float, levels: int) -> list[float]:
+        """Lagrange weights c₁, c₂, …, with u(t + step) ≈ uⁿ + Σ c_k (uⁿ⁻ᵏ − uⁿ), from up to
+        `levels` states.
+        """
+        ago = [0.0, *itertools.accumulate(state.step for state in self.states[:levels][:-1])]
+        return [
+            math.prod((step + other) / (other - this) for other in ago if other != this)
+            for this in ago[1:]
+        ]

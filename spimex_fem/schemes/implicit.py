@@ -24,7 +24,14 @@ from spimex_fem.kernels.symbols import Entry, Rows, larger, scalars
 from spimex_fem.models.parts import Signal
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear.loop import Loop
-from spimex_fem.schemes.predictor import LAST, NEW, NOW, Predictor, extrapolated_change, levels
+from spimex_fem.schemes.predictor import (
+    LAST,
+    NEW,
+    NOW,
+    Predictor,
+    extrapolated_change,
+    history_arguments,
+)
 from spimex_fem.schemes.system import System
 
 _WORK = ("solution", "shift", "b", "q", "sensitivity")
@@ -63,7 +70,7 @@ class Implicit(Predictor):
             "ratio": ratio,
             "sigma": (1 + 2 * ratio) / (1 + ratio) / new.step,
             "memory": ratio**2 / (1 + ratio) / new.step,
-            **levels(history, new.step),
+            **history_arguments(history, new.step),
             **work,
             **system.arguments,
         }

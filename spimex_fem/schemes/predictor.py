@@ -14,20 +14,27 @@ from spimex_fem.kernels.symbols import Rows, scalars
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.system import System
 
-NOW, LAST, EARLIER, NEW = (Rows(name) for name in ("now", "last", "earlier", "new"))
+# States from which an iterative solve's first guess is extrapolated. Each saves over a digit.
+GUESS_LEVELS = 6
+_PAST = [Rows(name) for name in ("now", "last", *(f"past{age}" for age in range(2, GUESS_LEVELS)))]
+NOW, LAST, NEW = *_PAST[:2], Rows("new")
 
 
-def extrapolated_change(row: int) -> sympy.Expr:
-    """u(t + τ) − uⁿ from the history, with the arguments that `levels` gives."""
-    ahead, behind = scalars("ahead behind")
-    return ahead * (NOW[row] - LAST[row]) + behind * (LAST[row] - EARLIER[row])
+def extrapolated_change(row: int, levels: int = GUESS_LEVELS) -> sympy.Expr:
+    """u(t + τ) − uⁿ from the history, with the arguments that `history_arguments` gives."""
+    return sum(scalars(f"lagrange{age}") * (_PAST[age][row] - NOW[row]) for age in range(1, levels))
 
 
-def levels(history: History, step: float) -> dict[str, Any]:
-    """The kernel arguments that describe the history."""
-    ahead, behind = history.extrapolation(step)
-    now, last, earlier = (history.level(age).array for age in range(3))
-    return {"now": now, "last": last, "earlier": earlier, "ahead": ahead, "behind": behind}
+def history_arguments(history: History, step: float, levels: int | None = None) -> dict[str, Any]:
+    """The states, and the weights that extrapolate from `levels` of them."""
+    if levels is None:
+        # Where a field is all but empty no solve corrects the guess, and a high order would swing.
+        levels = 3 if any(history.states[0].has_gaps) else GUESS_LEVELS
+    weights = [*history.extrapolation(step, levels), *[0.0] * GUESS_LEVELS]
+    return {
+        **{rows.name: history.level(age).array for age, rows in enumerate(_PAST)},
+        **{f"lagrange{age}": weights[age - 1] for age in range(1, GUESS_LEVELS)},
+    }
 
 
 class Predictor(abc.ABC):

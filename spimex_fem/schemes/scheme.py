@@ -10,6 +10,7 @@ from spimex_fem.models.parts import Signal
 from spimex_fem.parallel import reduced
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.implicit import Implicit
+from spimex_fem.schemes.predictor import GUESS_LEVELS
 from spimex_fem.schemes.projections.h1 import H1Projection
 from spimex_fem.schemes.projections.l2 import ROUND_OFF, L2Projection
 from spimex_fem.schemes.spimex import Spimex
@@ -31,11 +32,10 @@ class Scheme:
         settings = system.settings
         self._predictor = Spimex(system) if settings.scheme == "spimex" else Implicit(system)
         self._l2, self._h1 = L2Projection(system.space), H1Projection(system.space)
-        needs_three = settings.is_adaptive or (settings.scheme, system.path.name) != (
-            "spimex",
-            "tuned",
-        )
-        self.history = History(system.layout, len(system.rows), depth=3 if needs_three else 2)
+        depth = GUESS_LEVELS
+        if (settings.scheme, system.path.name) == ("spimex", "tuned"):
+            depth = 3 if settings.is_adaptive else 2  # Its solves are direct, and need no guess.
+        self.history = History(system.layout, len(system.rows), depth)
         self.held: list[float] = []
         self.attention = self.attention_called = False
 

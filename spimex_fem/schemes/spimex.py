@@ -16,7 +16,7 @@ from spimex_fem.kernels.kernel import Kernel, in_turn
 from spimex_fem.kernels.symbols import Rows, grouped, scalars
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear.loop import Loop
-from spimex_fem.schemes.predictor import NOW, Predictor, extrapolated_change, levels
+from spimex_fem.schemes.predictor import NOW, Predictor, extrapolated_change, history_arguments
 from spimex_fem.schemes.system import System
 
 
@@ -68,7 +68,7 @@ class Spimex(Predictor):
         self.forget()
         system.parameters.move_to(now.time)
         # At a fixed step the same few programs come round again, as the states' memory does.
-        key = (new, new.step, *history.states, now.step, history.level(1).step, *now.has_gaps)
+        key = (new, new.step, *[(state, state.step) for state in history.states], *now.has_gaps)
         if key not in self._programs:
             if len(self._programs) > 8:
                 self._programs.clear()
@@ -86,7 +86,9 @@ class Spimex(Predictor):
             actions.append(self._right_sides[row](**arguments))
             if row in self._guesses:
                 actions.append(
-                    self._guesses[row].bind(solution=self._solution, **levels(history, new.step))
+                    self._guesses[row].bind(
+                        solution=self._solution, **history_arguments(history, new.step)
+                    )
                 )
             actions.append(self._solver(row, 2 / new.step, self._b, now))
             actions.append(

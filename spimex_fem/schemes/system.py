@@ -27,7 +27,7 @@ class System:
     def __init__(self, model: Model, space: Space, settings: Settings) -> None:
         # In parallel, PETSc frees the objects of earlier simulations only when asked.
         PETSc.garbage_cleanup(space.comm)
-        require_memory(space.comm, space.size, 150 + 70 * len(model.names))
+        require_memory(space.comm, space.size, 150 + 90 * len(model.names))
         self.model, self.space, self.settings = model, space, settings
         self.equations = model._equations
         self.rows = range(len(model.names))

@@ -30,7 +30,7 @@ class Loop:
         return self._products.setdefault((key, *entries), new)[0]
 
     def compile(self, *passes: Mapping[Entry, Any]) -> list[Callable[..., Any]]:
-        """Functions like `Kernel.bind`: one to prepare what the formulas read, then one per pass."""
+        """Functions like `Kernel.bind`: one for what the formulas read, then one per pass."""
         layout = self._layout
         staged, product = layout.zeros(len(self._staged)), layout.zeros(len(self._products))
         stores = {entry: formula for formula, entry in self._staged.items()}
