@@ -11,7 +11,7 @@ _BUMPS = "bumps(seed=1, height=0.02, width={width})"
 _HOTSPOTS = {"rho": f"equilibrium + {_BUMPS}", "A": f"equilibrium + {_BUMPS}"}
 # Per model: the box's side, the end time, and the initial values.
 _STARTS = {
-    "crime": ('"2*pi"', 400, _HOTSPOTS),
+    "crime": ('"pi"', 400, _HOTSPOTS),
     "epidemic": ("1", 200, {"S": "1", "E": "bumps(seed=1, height=0.001, width={width})"}),
     "chemotaxis": ("1", 5, {"phi": f"0.2 + {_BUMPS}", "p": "1"}),
     "police": ("10", 50, _HOTSPOTS),
