@@ -1,0 +1,46 @@
+"""The problems that are timed."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spimex_fem as sf
+
+ROOT = Path(__file__).resolve().parents[1]
+SIDE = 2 * np.pi
+STIFF = {"D": 1.0, "omega": 1.0, "kappa": 1.0, "gamma": 1.0}
+_BUMPS = "equilibrium + bumps(seed=1, height=0.02, width=0.005)"
+_NOISE = {"A": "equilibrium * (1 + noise(seed=1, amplitude=0.05))"}
+
+
+def case_b(D: float = 0.01, cells: int = 256, dim: int = 2, **settings: Any) -> sf.Simulation:
+    """On more cells, the box grows and the spacing stays."""
+    space = sf.box([SIDE * cells / 256] * dim, cells)
+    return sf.Simulation(sf.crime(D=D), space, {"rho": _BUMPS, "A": _BUMPS}, **settings)
+
+
+def epidemic() -> sf.Simulation:
+    carriers = enumerate(("E", "P", "A", "I_minus", "I_plus"), start=1)
+    initial = {name: f"bumps({seed}, height=0.001, width=0.01)" for seed, name in carriers}
+    initial["S"] = " - ".join(["1", *initial.values()])
+    return sf.Simulation(sf.epidemic(), sf.box([1, 1], 256), initial, step=0.01)
+
+
+def stiff() -> sf.Simulation:
+    space = sf.box([16, 16], 200, periodic=False)
+    return sf.Simulation(sf.crime(**STIFF), space, _NOISE, step=0.02, scheme="implicit")
+
+
+def chicago(size: float = 0.083, file: Path = ROOT / "meshes/chicago.geojson") -> sf.Simulation:
+    """About 100,000 nodes. D follows the mesh, so that a hotspot spans as many cells on any."""
+    space = sf.city(file, size if file.suffix == ".geojson" else None)
+    return sf.Simulation(sf.crime(D=15 * size**2), space, _NOISE, step=0.5, scheme="implicit")
+
+
+def fields(simulation: sf.Simulation) -> np.ndarray:
+    return np.array([simulation.field(name) for name in simulation.model.names])
+
+
+def on_grid(simulation: sf.Simulation) -> np.ndarray:
+    return fields(simulation).reshape(-1, 256, 256)

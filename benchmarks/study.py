@@ -1,0 +1,85 @@
+"""Case B to T = 800 within 1% of the τ = 0.01 answer in both fields, each at its best step."""
+
+import math
+from typing import Any
+
+import numpy as np
+import problems
+import reference
+from measure import compare, distance, interleaved, require_same, seconds
+
+import spimex_fem as sf
+
+END, WITHIN = 800, 0.01
+CANDIDATES = {
+    "spimex": [0.25, 0.2, 0.16, 0.125, 0.1, 0.08, 0.0625, 0.05, 0.04, 0.025, 0.02, 0.01],
+    "implicit": [4, 2, 1.6, 1.25, 1, 0.8, 0.5, 0.25],
+}
+
+
+def solve(D: float, **settings: Any) -> tuple[np.ndarray, float]:
+    simulation = problems.case_b(D, **settings)
+    elapsed = seconds(lambda: simulation.run(END))
+    return problems.on_grid(simulation), elapsed
+
+
+def longest_step(D: float, scheme: str, answer: np.ndarray) -> tuple[float, float]:
+    """The longest candidate that is accurate enough, and the time that it takes."""
+    for step in CANDIDATES[scheme]:
+        try:
+            found, elapsed = solve(D, step=step, scheme=scheme)
+        except sf.RunError:
+            continue
+        if distance(found, answer) <= WITHIN:
+            return step, elapsed
+    return math.nan, math.inf
+
+
+def time_to_solution() -> None:
+    for D in (0.01, 0.1, 1.0):
+        _one_diffusivity(D, in_full=D == 0.01)
+
+
+def _one_diffusivity(D: float, *, in_full: bool) -> None:
+    """Unless `in_full`, the peers take 1,000 steps, and their time is scaled to the whole run."""
+    from peer_pde import Euler
+
+    answer, _ = solve(D, step=0.01)
+    best = {scheme: longest_step(D, scheme, answer) for scheme in CANDIDATES}
+    scheme = min(best, key=lambda name: best[name][1])
+    start = problems.on_grid(problems.case_b(D))
+    # The diffusion limit is h²/4D. The drift lowers it, and 80% of it is stable.
+    euler = Euler(
+        D, problems.SIDE, start, END / math.ceil(END * 5 * D / (problems.SIDE / 256) ** 2)
+    )
+
+    def peer(run: Any, step: float, *, whole: bool) -> float:
+        steps, found = round(END / step), []
+        elapsed = seconds(lambda: found.append(run(steps if whole else 1000)))
+        if whole:
+            require_same("a peer", found[0], answer, WITHIN)
+        return elapsed if whole else elapsed * steps / 1000
+
+    def numpy(step: float, *, whole: bool) -> float:
+        stepper = reference.Stepper(reference.crime(D), [problems.SIDE] * 2, start, step)
+        return peer(stepper.run, step, whole=whole)
+
+    def pde() -> float:
+        euler.restart(start)
+        return peer(euler.run, euler.step, whole=in_full)
+
+    # NumPy's scheme is spimex, so its best step is the same.
+    times = interleaved(
+        {
+            "ours": lambda: solve(D, step=best[scheme][0], scheme=scheme)[1],
+            "NumPy": lambda: numpy(best["spimex"][0], whole=in_full),
+            "py-pde": pde,
+            "paper": lambda: numpy(0.01, whole=False),
+        },
+        rounds=3,
+    )
+    work = f"Case B to T = 800, D = {D:g}, {scheme} at τ = {best[scheme][0]:g}"
+    mark, target = ("", 4) if in_full else (", scaled,", 0)
+    compare(work, times["ours"], f"NumPy at {best['spimex'][0]:g}{mark}", times["NumPy"], target)
+    compare("", times["ours"], f"py-pde at {euler.step:.2g}{mark}", times["py-pde"], target)
+    compare("", times["ours"], "NumPy at 0.01, scaled,", times["paper"])

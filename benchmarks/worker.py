@@ -1,0 +1,52 @@
+"""One timed run, under mpirun. Prints its figures as JSON.
+
+worker.py box CELLS DIM STEPS [FOLDER]  |  worker.py city SIZE MESH STEPS [FOLDER]
+"""
+
+import json
+import resource
+import sys
+from pathlib import Path
+
+import problems
+from measure import seconds
+
+import spimex_fem as sf
+
+kind, first, second, count, *folder = sys.argv[1:]
+if kind == "box":
+    simulation, step = problems.case_b(cells=int(first), dim=int(second), step=0.01), 0.01
+else:
+    simulation, step = problems.chicago(float(first), Path(second)), 0.5
+space, steps = simulation.space, int(count)
+simulation.run(10 * step)
+elapsed = seconds(lambda: simulation.run((10 + steps) * step)) / steps
+peak = []
+
+
+def note_peak(_: object = None) -> None:
+    peak.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+
+
+if folder:
+    # The peak up to the last step, which comes after frames and a checkpoint, and before the picture.
+    end = simulation.time + 4 * step
+    simulation.add_callback(note_peak, sf.At([end]))
+    sf.run(
+        simulation,
+        folder[0],
+        end=end,
+        every=step,
+        checkpoint_every=step,
+        overwrite=True,
+        quiet=True,
+    )
+note_peak()
+figures = {
+    "step": elapsed,
+    "nodes": space.size,
+    "stepping_bytes": max(space.comm.allgather(peak[0])),
+    "bytes": max(space.comm.allgather(peak[-1])),
+    "answer": space.mean(simulation.field("A") ** 2),
+}
+sf.say(json.dumps(figures))
