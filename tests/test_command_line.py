@@ -176,7 +176,12 @@ def test_an_error_on_one_rank_ends_the_others():
 
 
 def test_a_foreign_mpirun_is_explained(tmp_path):
-    open_mpi = {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0"}
+    open_mpi = {
+        "OMPI_COMM_WORLD_SIZE": "4",
+        "OMPI_COMM_WORLD_RANK": "0",
+        "PMIX_RANK": "0",
+        "PMIX_NAMESPACE": "1",
+    }
     done = spimex("run", CASE, "-o", tmp_path / "out", env=open_mpi, status=2)
     assert "4 separate copies" in done.stderr
     assert not (tmp_path / "out").exists()
