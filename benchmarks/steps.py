@@ -121,7 +121,8 @@ def against_memory() -> None:
 
         times = interleaved({"step": stepping(simulation, 0.01, count), "copy": copying}, 7)
         copy = statistics.median(times["copy"])
-        found = f"{shown(times['step'])}; copy {shown(times['copy'])}, {2 * source.nbytes / copy / 1e9:.0f} GB/s"
+        speed = 2 * source.nbytes / copy / 1e9
+        found = f"{shown(times['step'])}; copy {shown(times['copy'])}, {speed:.0f} GB/s"
         report(
             f"Step over its least memory traffic, {cells}²",
             found,

@@ -29,7 +29,7 @@ def note_peak(_: object = None) -> None:
 
 
 if folder:
-    # The peak up to the last step, which comes after frames and a checkpoint, and before the picture.
+    # The last step comes after frames and checkpoints, and before the closing picture.
     end = simulation.time + 4 * step
     simulation.add_callback(note_peak, sf.At([end]))
     sf.run(

@@ -185,3 +185,24 @@ def test_petsc_options_change_the_solver_and_not_the_answer(options, path, caplo
 def test_a_misspelt_petsc_option_is_reported(caplog):
     quarter_of_case_b(step=0.1, petsc={"predict_ksp_rtl": 1e-3}).run(0.2)
     assert "did not use predict_ksp_rtl" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("model", "side", "cells", "end"),
+    [
+        (sf.crime(D=1, omega=1, kappa=1, gamma=1), 3.2, 40, 200),
+        (sf.crime(eta=0.01), np.pi / 4, 32, 800),
+        (sf.crime(D=1), 2 * np.pi, 64, 800),
+        (sf.epidemic(D=0.00035, eta=0.03125), 0.25, 16, 300),
+    ],
+    ids=["stiff", "small eta", "large D", "epidemic"],
+)
+def test_hard_cases_finish_with_no_step_given(model, side, cells, end):
+    initial = {model.names[0]: "equilibrium * (1 + noise(1, 0.05))"}
+    if model.infected:
+        initial["E"] = 0.001
+    simulation = sf.Simulation(model, sf.box([side, side], cells), initial)
+    assert simulation.run(end) == "finished"
+    assert min(simulation.field(name).min() for name in model.names) > 0
+    signal = simulation.field(model.names[-1])
+    assert signal.max() > 3 * signal.mean()

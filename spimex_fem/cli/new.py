@@ -17,7 +17,7 @@ _STARTS = {
     "police": ("10", 50, _HOTSPOTS),
 }
 # On a city, lengths are kilometres: these give patterns that the starting mesh resolves.
-_CITY_PARAMETERS = {"crime": {"D": 1.0}, "epidemic": {"D": 1.0}}
+_CITY_PARAMETERS = {"crime": {"D": 1.0, "eta": 0.06}, "epidemic": {"D": 1.0}}
 _BOX = """box = [{side}, {side}]   # one, two or three lengths
 cells = [128, 128]
 periodic = true   # or false, or one flag per axis"""
