@@ -16,7 +16,7 @@ def epidemic_phases(found: Findings) -> None:
         f"{epidemic_method(found)} Of its diagram's values, the paper's text gives only "
         "D = 0.0005, so the others are ours."
     )
-    Ds, etas = (DIFFUSIVITIES[1::2], ETAS[1::2]) if found.quick else (DIFFUSIVITIES, ETAS)
+    Ds, etas = (DIFFUSIVITIES[1::2], (0.125, 0.25, 1)) if found.quick else (DIFFUSIVITIES, ETAS)
     results = {(D, eta): epidemic_run(found, D, eta, end=200) for D in Ds for eta in etas}
     spread = {key: mobile(result, 100).std() for key, result in results.items()}
     figure, grid = panels(len(Ds), len(etas), 3.3, 2.7)
@@ -65,7 +65,7 @@ def compare_waves(
             if np.isclose(key[0] * key[1], product):
                 lower.plot(*curve, label=f"D = {key[0]}")
         upper.set(title=f"D = {D}", xlim=(0, 50))
-        lower.set(title=f"ηD = {product:g}", xlim=(50, 200), ylim=(0, 0.16))
+        lower.set(title=f"ηD = {product:g}", xlim=(50, 200), ylim=(0, 0.12))
         for axes in (upper, lower):
             axes.plot(ode["time"], ode["carriers"], "k--", label="ODE")
             axes.set(xlabel="time (days)", ylabel="share of carriers")
@@ -73,8 +73,14 @@ def compare_waves(
     found.figure("waves", figure, "The first wave at fixed D, and the second at fixed ηD.")
     peaks, mixed = {key: waves(result.series) for key, result in results.items()}, waves(ode)
     gap = max(abs(peak[0, 1] / mixed[0, 1] - 1) for peak in peaks.values())
-    ours = f"within {gap:.2%} of the ODE's {mixed[0, 1]:.3f} at t = {mixed[0, 0]:.1f}"
-    found.check("The first peak", "barely affected", ours, "within 2% in every run", gap < 0.02)
+    ours = f"up to {gap:.2%} off the ODE's {mixed[0, 1]:.3f} at t = {mixed[0, 0]:.1f}"
+    found.check("The first peak", "close to the ODE's", ours, "within 2% in every run", gap < 0.02)
+    firsts = np.reshape([peak[0, 1] for peak in peaks.values()], (len(Ds), -1))
+    gap = (np.ptp(firsts, axis=1) / firsts.mean(axis=1)).max()
+    ours = f"varies by {gap:.2%} at most"
+    found.check(
+        "The first peak, over η at fixed D", "barely affected", ours, "below 2%", gap < 0.02
+    )
     time, height = peaks[max(spread, key=lambda key: spread[key])][1]
     found.check(
         "The second peak, in the most aggregated run",

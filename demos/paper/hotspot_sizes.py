@@ -76,7 +76,8 @@ def hotspot_sizes(found: Findings) -> None:
             right,
             "diameter",
             diameters,
-            *(np.polyval(f, fine) for f in (diameter_fit, PAPERS_DIAMETER)),
+            np.polyval(diameter_fit, fine),
+            np.polyval(PAPERS_DIAMETER, fine),
         ),
     ):
         axes.plot(etas, data, "C0o", label="runs")

@@ -16,18 +16,18 @@ def order_parameter(found: Findings) -> None:
     etas = (0.2, 0.6, 1, 2) if found.quick else ETAS
     series = {eta: epidemic_run(found, 0.0005, eta, end=300).series for eta in etas}
     Q, ode = {eta: run["Q_std"][-1] for eta, run in series.items()}, well_mixed()
-    peaks = {"ODE": waves(ode), **{eta: waves(run) for eta, run in series.items()}}
+    rows = [(eta, f"{Q[eta]:.3g}", waves(run)) for eta, run in series.items()]
     found.table(
         ["η", "Q_std(300)", "the waves' peaks: share of carriers (day)"],
         [
-            [key, f"{Q.get(key, 0):.3g}", ", ".join(f"{h:.4f} ({t:.1f})" for t, h in run)]
-            for key, run in peaks.items()
+            [key, spread, ", ".join(f"{h:.4f} ({t:.1f})" for t, h in peaks)]
+            for key, spread, peaks in [("ODE", "0", waves(ode)), *rows]
         ],
     )
 
     def gap(eta: float, wave: int) -> float:
         """The largest difference from the ODE during its wave, as a share of that wave's peak."""
-        time, height = peaks["ODE"][wave - 1]
+        time, height = waves(ode)[wave - 1]
         during = abs(ode["time"] - time) < 50
         ours = np.interp(ode["time"], series[eta]["time"], series[eta]["carriers"])
         return abs(ours - ode["carriers"])[during].max() / height

@@ -8,7 +8,7 @@ from setups import OUTBREAK, mobile, well_mixed
 
 import spimex_fem as sf
 
-RUNS = {
+RUNS: dict[str, dict[str, Any]] = {
     "Galerkin, not projected": {"drift": "galerkin", "projection": False},
     "Galerkin, projected": {"drift": "galerkin", "projection": True},
     "edge, not projected": {"drift": "edge", "projection": False},
@@ -28,7 +28,7 @@ def watch(found: Findings, name: str, space: sf.Space, end: float) -> dict[str, 
             raise
     result = sf.load(folder)
     series = result.series
-    mass = sum(series[f"{field}.mass"] for field in people)
+    mass = np.sum([series[f"{field}.mass"] for field in people], axis=0)
     return {
         **series,
         "lowest": np.min([series[f"{field}.min"] for field in people], axis=0),

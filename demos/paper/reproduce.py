@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -103,6 +104,7 @@ def main() -> int:
     try:
         findings = {name: started[name].result() for name in EXPERIMENTS}
     except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The runs are saving their checkpoints.
         pool.shutdown(cancel_futures=True)
         print("Stopped. Run the same command again to resume.", file=sys.stderr)
         return 1

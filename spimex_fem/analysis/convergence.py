@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401  DOLFINx cannot load before it.
+
 import dolfinx
 import numpy as np
 

@@ -42,7 +42,7 @@ class Dispersion:
     """
 
     def __init__(self, jacobian: Floats, transport: Floats, pairings: dict[int, Floats]) -> None:
-        self.jacobian, self._transport = jacobian, transport
+        self._jacobian, self._transport = jacobian, transport
         self._velocities = {row: b[1:, 0] - b[0, 1:] for row, b in pairings.items()}
         self._tensors = {row: -(b[1:, 1:] + b[1:, 1:].T) / 2 for row, b in pairings.items()}
         self.has_direction = any(v.any() for v in self._velocities.values()) or any(
@@ -61,7 +61,7 @@ class Dispersion:
     def of_waves(self, waves: Floats) -> Any:
         """The σ of largest real part for each wave vector (..., dim), with Im σ ≥ 0."""
         squares = (waves**2).sum(axis=-1)
-        matrices: Any = self.jacobian - squares[..., None, None] * self._transport
+        matrices: Any = self._jacobian - squares[..., None, None] * self._transport
         if any(velocity.any() for velocity in self._velocities.values()):
             matrices = matrices.astype(complex)
         for row, tensor in self._tensors.items():

@@ -69,7 +69,7 @@ class Stability:
             number = reproduction_number(model, uniform.start, uniform.parameters)
             self.reproduction_number = float(number)
         self.ranges = _local_ranges(uniform, self.notes) if uniform.varying else {}
-        self._add_notes(variants)
+        self._add_notes(bool(variants.is_degenerate(state)[0]))
 
     def eigenvalue(self, k_squared: Any) -> Any:
         """The complex σ of largest real part at each |k|², in its fastest direction."""
@@ -121,17 +121,15 @@ class Stability:
             parts.append(f"along ({', '.join(f'{x + 0:.3g}' for x in mode.direction)})")
         return ", ".join(parts)
 
-    def _add_notes(self, variants: Variants) -> None:
+    def _add_notes(self, is_degenerate: bool) -> None:
         if self.is_unstable and self.fastest.k_squared == math.inf:
             self.notes.append("Growth does not fall for short waves: the mesh sets the pattern.")
         if self._modes and self.fastest_in_box is None:
             self.notes.append("A term has a direction, so cosines are no modes of a closed box.")
-        jacobian = self._dispersion.jacobian[np.ix_(variants.present, variants.present)]
-        neutral = (np.abs(np.linalg.eigvals(jacobian)) <= self._dispersion.noise).sum()
-        if neutral > len(variants.invariants):
+        if is_degenerate:
             self.notes.append(
-                "The conserved masses do not single out this equilibrium. It is one of a "
-                "continuum, and a run may end at another: start from that one to analyse it."
+                "The conserved masses do not single out this equilibrium. It is where the ODE "
+                "limit comes to rest, and a run in space may end at another."
             )
 
 

@@ -1,5 +1,6 @@
 """The well-mixed limit of a model."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from spimex_fem.models.model import Model
 from spimex_fem.models.parts import Share
 from spimex_fem.space.quantity import Quantity
 from spimex_fem.space.space import Space
+
+_MOST_EVALUATIONS = 500_000
 
 
 def ode_limit(
@@ -34,7 +37,17 @@ def ode_limit(
     changing = {name: given for name, given in quantities.items() if given.varies_in_time}
     fixed = uniform.variants({})
 
+    calls = itertools.count()
+
     def rates(time: float, state: Floats) -> Floats:
+        # LSODA never gives up by itself.
+        if not np.abs(state).max() < 1e100:
+            raise RunError(f"the ODE limit blows up at t = {time:.6g}. Ask for earlier times.")
+        if next(calls) > _MOST_EVALUATIONS:
+            raise RunError(
+                f"the ODE limit has only reached t = {time:.6g} after {_MOST_EVALUATIONS:,} "
+                "evaluations. Ask for earlier times, or smooth any jump in the reactions."
+            )
         means = {name: on.mean(given.at_nodes(time)) for name, given in changing.items()}
         if means and model.terms:
             now = uniform.variants(means)
@@ -53,7 +66,7 @@ def ode_limit(
         max_step=times[-1] / 1000 if changing else np.inf,
     )
     if not solution.success or not np.isfinite(solution.y).all():
-        raise RunError(f"the ODE limit blows up before t = {times[-1]:g}. Ask for earlier times.")
+        raise RunError(f"the ODE limit fails before t = {times[-1]:g}. Ask for earlier times.")
     series = {"time": times, **dict(zip(model.names, solution.y, strict=True))}
     for name, share in model.observables.items():
         if isinstance(share, Share):

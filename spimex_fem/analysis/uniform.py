@@ -7,6 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import scipy.integrate
 import scipy.linalg
 import sympy
 
@@ -21,6 +22,8 @@ from spimex_fem.schemes.linear.tuned import layout_of
 from spimex_fem.schemes.parameters import ParameterValues
 from spimex_fem.space.box import box
 from spimex_fem.space.space import Space
+
+_MOST_STEPS = 3000
 
 
 class Uniform:
@@ -119,7 +122,19 @@ class Variants:
         state = self.start.copy()
         if len(self.present):
             _relax(equations, state, self.present.tolist(), values)
+        # Long implicit steps lose the path, which matters where equilibria form a continuum.
+        for place in np.flatnonzero(np.isnan(state).any(axis=0) | self.is_degenerate(state)):
+            own = {name: value[place : place + 1] for name, value in values.items()}
+            state[:, place] = _come_to_rest(equations, self.start[:, place], own)
         return state
+
+    def is_degenerate(self, state: Floats) -> Any:
+        """Whether more directions are neutral at each state than the invariants account for."""
+        jacobians = self.equations.jacobian(state, self.parameters)
+        active = np.nan_to_num(jacobians[:, self.present][:, :, self.present], posinf=0, neginf=0)
+        sizes = np.abs(np.linalg.eigvals(active))
+        neutral = sizes <= 1e-11 * sizes.max(axis=1, keepdims=True, initial=0)
+        return neutral.sum(axis=1) > len(self.invariants)
 
     def _probe(self, present: Any) -> Floats:
         """The rates at arbitrary states in which only these fields are positive."""
@@ -140,6 +155,30 @@ class Variants:
         pivots = scipy.linalg.qr(basis, pivoting=True)[2][: len(basis)]
         invariants[:, self.present] = np.linalg.solve(basis[:, pivots], basis).round(12)
         return invariants
+
+
+def _come_to_rest(equations: Equations, start: Floats, parameters: Mapping[str, Floats]) -> Floats:
+    """Follow the ODE, drop the fields that have died out, and settle the rest."""
+
+    numbers = {name: value[0] for name, value in parameters.items()}
+
+    def rates(_: float, state: Floats) -> Floats:
+        return equations.reactions(state, numbers)
+
+    scale = start.max() or 1.0
+    round_off = 1e-15 * scale * np.abs(equations.jacobian(start, numbers)).max()
+    path = scipy.integrate.LSODA(rates, 0, start, 1e12, rtol=1e-8, atol=1e-15 * scale)
+    for _ in range(_MOST_STEPS):
+        speed = np.abs(rates(0, path.y)).max()
+        if path.status != "running" or not round_off < speed < 1e40 * round_off:
+            break
+        path.step()
+    alive = path.y > 1e-12 * scale
+    state = np.where(alive, path.y, 0)[:, None]
+    if alive.any() and speed > round_off:
+        _relax(equations, state, np.flatnonzero(alive).tolist(), parameters)
+    is_at_rest = np.isfinite(speed) and not rates(0, state[:, 0])[~alive].any()
+    return state[:, 0] if is_at_rest else np.full_like(start, np.nan)
 
 
 def _with_term(equations: Equations, row: int, name: str, factor: Any, rest: Any = 0) -> Equations:

@@ -25,6 +25,10 @@ def execute(arguments: argparse.Namespace) -> None:
 
     result = load(arguments.result)
     index = shared.frame_of(result, arguments)
+    if (arguments.series or arguments.interactive) and index != -1:
+        raise InputError("--series and --interactive cover all times. Remove --time or --frame.")
+    if arguments.series and arguments.field:
+        raise InputError("--series shows every field. Remove --field.")
     if arguments.interactive:
         if arguments.output or len(arguments.field or []) > 1:
             raise InputError("--interactive shows one field, and writes no file.")

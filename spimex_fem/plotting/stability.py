@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from spimex_fem.analysis.linear_stability import Stability
@@ -53,12 +53,16 @@ def phase_figure(diagram: PhaseDiagram) -> Figure:
     axes = figure.add_subplot(xlabel=diagram.names[0], ylabel=diagram.names[1], facecolor="0.8")
     x, y, growth = diagram.x, diagram.y, np.ma.masked_invalid(diagram.growth)
     below, above = -growth.filled(0).min(), growth.filled(0).max()
-    least = 1e-3 * max(below, above) or 1.0
-    scale = TwoSlopeNorm(0, -max(below, least), max(above, least))
-    shown = axes.pcolormesh(x, y, growth, shading="gouraud", cmap="RdBu_r", norm=scale)
+    # With a conserved mass, the fastest growth of a stable state is zero and not below.
+    has_decay = below > 1e-6 * above and below > 1e-9
+    colours, scale = "Reds", Normalize(0, max(above, 1e-9))
+    if has_decay:
+        colours, scale = "RdBu_r", TwoSlopeNorm(0, -below, above if above > 0 else below)
+    shown = axes.pcolormesh(x, y, growth, shading="gouraud", cmap=colours, norm=scale)
     figure.colorbar(shown, label="fastest growth rate")
     if diagram.unstable.any() and not diagram.unstable.all():
-        axes.contour(x, y, growth, [max(0, growth[~diagram.unstable].max() or 0)], colors="k")
+        sides = growth if has_decay else np.ma.array(diagram.unstable - 0.5, mask=growth.mask)
+        axes.contour(x, y, sides, [0], colors="k")
         axes.plot([], [], "k", label="stability boundary")
     if diagram.oscillatory.any():
         rows, columns = np.nonzero(diagram.oscillatory)

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from helpers import mpirun
 
 import spimex_fem as sf
 
@@ -33,6 +34,12 @@ def test_the_ode_limit_of_logistic_growth_starts_from_the_means():
     times = np.linspace(0, 3, 7)
     ode = sf.analysis.ode_limit(model, times, sf.box([1], 8), {"n": "0.1 + 0.1*cos(2*pi*x)"})
     assert ode["n"] == pytest.approx(1 / (1 + 9 * np.exp(-2 * times)), rel=1e-8)
+
+
+def test_an_ode_that_blows_up_says_when():
+    model = sf.Model("runaway", [sf.Signal("u", initial=0.5)], {}, lambda u, p: {"u": u.u**2})
+    with pytest.raises(sf.RunError, match=r"blows up at t = 2\. "):
+        sf.analysis.ode_limit(model, [3])
 
 
 def test_wave_peaks_lie_between_samples_and_ignore_ripples():
@@ -115,3 +122,7 @@ def test_convergence_on_meshes_that_are_not_nested_and_in_time():
     assert study.orders(study.h1["u"]) == pytest.approx([2], abs=0.03)
     with pytest.raises(sf.InputError, match="does not cover"):
         sf.analysis.convergence_in_space(lambda s: build(4, side=s), [3], reference=1, end=0.01)
+
+
+def test_a_convergence_study_can_be_a_scripts_first_import():
+    mpirun(1, "-c", "from spimex_fem.analysis import convergence_in_space")

@@ -132,8 +132,25 @@ def test_the_epidemics_branches_and_reproduction_number():
         assert endemic.branch.startswith("endemic")
         assert endemic.equilibrium["S"] == pytest.approx(1 / R0, rel=1e-10)
         assert sum(endemic.equilibrium.values()) - endemic.equilibrium["p"] == pytest.approx(2)
-    dying = stability(sf.epidemic(transmission=0.05), initial={"S": 0.9, "E": 0.1})
-    assert dying.branch.startswith("disease-free") and dying.equilibrium["S"] == pytest.approx(1)
+    for transmission in (0, 0.05):
+        dying = stability(sf.epidemic(transmission=transmission), initial={"E": 0.001})
+        assert dying.branch.startswith("disease-free")
+        assert dying.equilibrium["S"] == pytest.approx(1.001)
+
+
+def test_without_waning_the_equilibrium_obeys_the_final_size_relation():
+    model = sf.Model(
+        "sir",
+        fields=[sf.Species("S", initial=0.99), sf.Species("I", initial=0.01)],
+        reactions=lambda u, p: {"S": -2 * u.S * u.I, "I": 2 * u.S * u.I - u.I},
+    )
+    found = stability(model)
+    left = found.equilibrium["S"]
+    assert left == pytest.approx(0.99 * math.exp(-2 * (1 - left)), rel=1e-6)
+    assert found.branch == "without I" and "do not single out" in str(found)
+    large = stability(sf.epidemic(waning_rate=0), initial={"S": 1 - 1e-6, "E": 1e-6})
+    left = large.equilibrium["S"]
+    assert left == pytest.approx(math.exp(-large.reproduction_number * (1 - left)), rel=1e-4)
 
 
 def keller_segel(chi=1.0, signal_diffusivity=1.0):
