@@ -81,8 +81,9 @@ def convergence(found: Findings) -> None:
         "time 128² up to T = 0.2 against τ = 1e-5. One caption of the paper gives 1e-4 for that."
     )
     found.text(
-        "Ψ's error is the root of the sum of its compartments' squares, and its definition in the "
-        "paper is not given. Our first step is one Euler step, where the paper divides it finely. "
+        "Ψ's error is the root of the sum of its compartments' squares. The paper's tables "
+        "do not say how they combine them. Our first step is one Euler step, where the paper "
+        "divides it finely. "
         "That changes the constant of the error in time, and not its order."
     )
     rates = {**dict.fromkeys(sf.epidemic().parameters, 0.5), "D": 0.01, "eta": 1, "p0": 1 / 30}

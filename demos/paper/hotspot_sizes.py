@@ -39,7 +39,8 @@ def hotspot_sizes(found: Findings) -> None:
     found.text(
         "Hotspots are the peaks of A above its mean at T = 800, for one seed, counted per (2π)². "
         "The diameter is that of the disc as large as the part above half height. The paper does "
-        "not define its own."
+        "not define its own. Above η = 0.08 the pattern is still forming at T = 800, and its "
+        "faint ridges have large diameters, which bend our quadratic upwards."
     )
     header = ["η", "count", "the paper's fit", "diameter", "the paper's fit"]
     columns = etas, counts, theirs[0].round(1), diameters.round(3), theirs[1].round(3)
@@ -55,7 +56,7 @@ def hotspot_sizes(found: Findings) -> None:
     middle = np.isin(etas, (0.03, 0.06, 0.08))
     for subject, ours, paper in (
         ("Count at η = 0.03, 0.06, 0.08", counts[middle], theirs[0][middle]),
-        ("Count at the ends of the range", counts[[0, -1]], theirs[0][[0, -1]]),
+        (f"Count at η = {listed(etas[[0, -1]])}", counts[[0, -1]], theirs[0][[0, -1]]),
         ("Diameter at η = 0.03, 0.06, 0.08", diameters[middle], theirs[1][middle]),
     ):
         is_close = abs(ours / paper - 1).max() < 0.15
@@ -63,7 +64,8 @@ def hotspot_sizes(found: Findings) -> None:
     found.check(
         "As η grows",
         "fewer and larger hotspots",
-        f"{counts[0]:.0f} to {counts[-1]:.0f}, of diameter {listed(diameters[[0, -1]])}",
+        f"{counts[0]:.0f} to {counts[-1]:.0f}, of diameter "
+        f"{diameters[0]:.3f} to {diameters[-1]:.3f}",
         "both monotone",
         (np.diff(counts) <= 0).all() and (np.diff(diameters) > 0).all(),
     )
@@ -86,7 +88,11 @@ def hotspot_sizes(found: Findings) -> None:
         axes.set(xlabel="η", ylabel=label)
         axes.legend()
     found.figure("fits", figure, "Count and mean diameter at T = 800.")
-    found.figure("sheet", sf.plotting.contact_sheet(runs, "A"), "The attractiveness at T = 800.")
+    found.figure(
+        "sheet",
+        sf.plotting.contact_sheet(runs, "A", one_scale=False),
+        "A at T = 800, each on its own scale.",
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The order parameter Q_std against η, and the later waves in each of the paper's regimes."""
 
 import numpy as np
+import scipy.signal
 from findings import Findings, listed, main, panels
 from setups import epidemic_method, epidemic_run, waves, well_mixed
 
@@ -46,26 +47,22 @@ def order_parameter(found: Findings) -> None:
         changed = tuple(bool(size > 0.05) for size in gaps)
         found.check(f"η = {eta}", claim, ours, "a change is 5% of the peak", changed == expected)
     if not found.quick:
-        middles, slopes = (
-            np.convolve(etas, [0.5, 0.5], "valid"),
-            np.diff(list(Q.values())) / np.diff(etas),
-        )
-        steepest = middles[
-            [i for i in range(len(slopes)) if slopes[i] == slopes[max(i - 1, 0) : i + 2].min()]
-        ]
+        slopes = np.diff(list(Q.values())) / np.diff(etas)
+        steepest = np.convolve(etas, [0.5, 0.5], "valid")[scipy.signal.argrelmin(slopes)]
         found.check(
             "Two stages of the fall",
             "near η = 0.2 and 0.5",
             f"locally steepest at η = {listed(steepest)}",
-            "one within 0.1 of each",
-            all(abs(steepest - eta).min() < 0.1 for eta in (0.2, 0.5)),
+            "a steepest interval within 0.1 of each, the outermost apart",
+            all((abs(steepest - eta) < 0.1).any() for eta in (0.2, 0.5)),
         )
     outbreak = {"S": 0.999, "E": 0.001}
     critical = sf.analysis.critical_value(
         sf.epidemic(), "eta", sf.box([1, 1], 32), outbreak, in_box=True
     )
     found.text(
-        f"On this square the endemic equilibrium is linearly unstable below η = {critical:.3g}."
+        f"On this square the endemic equilibrium is linearly unstable below η = {critical:.3g}. "
+        "So a small Q_std(300) below that means slow growth, and not a stable uniform state."
     )
 
     figure, (left, middle, right) = panels(1, 3, 4.4, 3.6)

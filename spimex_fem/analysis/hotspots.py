@@ -61,7 +61,7 @@ def find_hotspots(where: "Result | Space", values: Floats, *, contrast: float = 
 
     Between two hotspots the field must dip by as much, and by a tenth of the lower one's rise
     over the field's minimum. A hotspot's diameter is that of the interval, disc or ball as large
-    as its part above half height, which is halfway from the lowest point around it to its top.
+    as its part above half height, which is halfway up from the mean of the valleys around it.
     """
     positive_number("contrast", contrast)
     snapshot = Snapshot(where, values)
@@ -78,8 +78,7 @@ def find_hotspots(where: "Result | Space", values: Floats, *, contrast: float = 
         tops = np.unique(summit_of)
         tops = tops[values[tops] > mean + margin]
         tops = tops[np.argsort(-values[tops], kind="stable")]
-    feet = values.copy()
-    np.minimum.at(feet, summit_of, values)
+    feet = _surroundings(cells, values, summit_of)
     owners = summit_of[cells[np.arange(len(cells)), values[cells].argmax(axis=1)]]
     excess = values[cells] - (values + feet)[owners, None] / 2
     high = excess.max(axis=1) > 0
@@ -126,6 +125,14 @@ def _merge_shoulders(cells: Ints, values: Floats, summit_of: Ints, margin: float
     while not np.array_equal(further := owner[owner], owner):
         owner = further
     return owner[summit_of]
+
+
+def _surroundings(cells: Ints, values: Floats, summit_of: Ints) -> Floats:
+    """At each summit, the mean along the rim of its basin. A lone one gets the field's minimum."""
+    rim = np.unique(cells[np.ptp(summit_of[cells], axis=1) > 0])
+    totals = np.bincount(summit_of[rim], values[rim], minlength=len(values))
+    counts = np.bincount(summit_of[rim], minlength=len(values))
+    return np.where(counts > 0, totals / np.maximum(counts, 1), values.min())
 
 
 def _share_above_zero(corners: Floats) -> Floats:

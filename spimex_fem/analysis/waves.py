@@ -9,7 +9,7 @@ from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError
 
 
-def wave_peaks(times: Any, values: Any, *, prominence: float = 0.005) -> Floats:
+def wave_peaks(times: Any, values: Any, *, prominence: float = 0.001) -> Floats:
     """The time and height of each wave, (waves, 2), from a parabola through its top three samples.
 
     A wave stands out from the troughs beside it by `prominence` times the largest value.

@@ -16,8 +16,10 @@ _MOST_PANELS = 100
 _WIDEST = 10
 
 
-def contact_sheet(runs: Sequence[SweepRun], field: str | None = None) -> Figure:
-    """One panel for each of the first 100 runs, all on one colour scale.
+def contact_sheet(
+    runs: Sequence[SweepRun], field: str | None = None, *, one_scale: bool = True
+) -> Figure:
+    """One panel for each of the first 100 runs, all on one colour scale unless told otherwise.
 
     With several parameters, the last runs along the rows. `field` is by default the first.
     """
@@ -31,12 +33,14 @@ def contact_sheet(runs: Sequence[SweepRun], field: str | None = None) -> Figure:
     columns = len({repr(list(run.values.values())[-1]) for run in runs})
     if not (1 < columns <= _WIDEST and (len(runs[0].values) > 1 or columns <= 4)):
         columns = math.ceil(math.sqrt(len(shown)))
-    figure, panels = panel_grid(len(shown), columns, size=(3.7, 3.3))
+    figure, panels = panel_grid(len(shown), columns, size=(3.9, 3.3))
     for place, (axes, run) in enumerate(zip(panels, shown, strict=True)):
         title = "\n".join(f"{key} = {value}"[:48] for key, value in run.values.items())
         axes.set_title(title, parse_math=False, fontsize=10)
         if place in results:
-            draw_field(axes, results[place], fields[place], names[place], limits)
+            draw_field(
+                axes, results[place], fields[place], names[place], limits if one_scale else None
+            )
         else:
             why = textwrap.fill(f"Failed: {run.error}", 38, max_lines=10)
             axes.text(0.5, 0.5, why, ha="center", va="center", fontsize=9, parse_math=False)

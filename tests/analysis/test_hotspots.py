@@ -38,6 +38,13 @@ def test_a_closed_box_keeps_opposite_edges_apart():
     assert len(find(space, peak(space, [0, 0], 0.2, 1))) == 2
 
 
+def test_a_pit_nearby_does_not_widen_a_faint_hotspot():
+    space = sf.box([1, 1], 100)
+    bumps = peak(space, [0.25, 0.25], 0.1, 1) + peak(space, [0.75, 0.75], 0.1, 1)
+    spots = find(space, 10 + bumps - 2 * peak(space, [0.25, 0.5], 0.02, 1))
+    assert spots.diameters == pytest.approx([0.1, 0.1], rel=0.02)
+
+
 def test_on_an_unstructured_mesh():
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 70, 70)
     mesh.geometry.x[:, :2] += np.random.default_rng(0).uniform(-0.003, 0.003, (71**2, 2))
