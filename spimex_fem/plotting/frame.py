@@ -42,7 +42,7 @@ def is_solid(result: Result) -> bool:
 
 
 def panel_grid(
-    count: int, columns: int | None = None, size: tuple[float, float] = (5.0, 4.2)
+    count: int, columns: int | None = None, size: tuple[float, float] = (5.3, 4.2)
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels, each of `size` inches."""
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))

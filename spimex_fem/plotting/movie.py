@@ -52,7 +52,12 @@ def save_movie(
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"movie{suffix}")
         writer = imageio_ffmpeg.write_frames(
-            draft, first.shape[1::-1], "rgba", fps=fps, **_ENCODINGS[suffix]
+            draft,
+            first.shape[1::-1],
+            "rgba",
+            fps=fps,
+            ffmpeg_log_level="error",
+            **_ENCODINGS[suffix],
         )
         try:
             writer.send(None)

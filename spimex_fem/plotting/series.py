@@ -11,12 +11,15 @@ def series_figure(result: Result) -> Figure:
     """Each field's mean and range, the model's observables, and any work of the projections."""
     series, volume = result.series, result.weights.sum()
     names = [name for name in result.names if f"{name}.mass" in series]
+    round_off = 1e-10 * min(sum(series[f"{name}.mass"].max() for name in names), 1)
     others = [
         column
         for column, values in series.items()
         if column not in ("time", "step")
         and not column.endswith((".min", ".max", ".mass"))
-        and (values.any() or not column.endswith((".correction", "_iterations")))
+        and (
+            values.max(initial=0) > round_off or not column.endswith((".correction", "_iterations"))
+        )
     ]
     figure, panels = panel_grid(max(len(names) + len(others), 1), size=(4.0, 2.8))
     for axes, name in zip(panels, [*names, *others], strict=False):
