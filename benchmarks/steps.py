@@ -64,22 +64,28 @@ def _check_script(work: str, problem: sf.Simulation, step: float) -> None:
 
 
 def against_dolfinx() -> None:
-    for work, build, step, start in (
-        ("Stiff case", problems.stiff, 0.02, 40),
-        ("Chicago", problems.chicago, 0.5, 200),
+    for work, build, start, steps in (
+        ("Stiff case", problems.stiff, 40, [0.02]),
+        ("Chicago", problems.chicago, 200, [0.02, 0.5]),
     ):
-        simulation = build()
-        _check_script(work, simulation, step)
-        simulation.run(start)  # Until there are hotspots, and both solvers have work to do.
-        script = NewtonScript(simulation, step)
-        script.advance()  # Orders the matrix.
-        contenders = {
-            "ours": stepping(simulation, step, 30),
-            "script": lambda s=script: seconds(s.advance),
-        }
-        times = interleaved(contenders, rounds=5)
-        label = f"{work} step, {simulation.space.size:,} nodes"
-        compare(label, times["ours"], "DOLFINx script", times["script"], least=100)
+        grown = build()
+        _check_script(work, grown, max(steps))
+        grown.run(start)  # Until there are hotspots, and both solvers have work to do.
+        hotspots = {name: grown.field(name) for name in grown.model.names}
+        for step in steps:
+            simulation = sf.Simulation(
+                grown.model, grown.space, hotspots, step=step, scheme="implicit"
+            )
+            simulation.run(30 * step)
+            script = NewtonScript(simulation, step)
+            script.advance()  # Orders the matrix.
+            contenders = {
+                "ours": stepping(simulation, step, 30),
+                "script": lambda s=script: seconds(s.advance),
+            }
+            times = interleaved(contenders, rounds=5)
+            label = f"{work} step, {grown.space.size:,} nodes, τ = {step}"
+            compare(label, times["ours"], "DOLFINx script", times["script"], least=100)
 
 
 def with_projection() -> None:

@@ -4,12 +4,13 @@ The names here and in `spimex_fem.analysis` and `spimex_fem.plotting` are the pu
 Each is imported on first use, so that reading a result needs neither MPI nor DOLFINx.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from spimex_fem import launcher
+from spimex_fem import launcher, lazy
 
 if TYPE_CHECKING:
+    from spimex_fem import analysis as analysis
+    from spimex_fem import plotting as plotting
     from spimex_fem.case.case import Case as Case
     from spimex_fem.case.case import read_case as read_case
     from spimex_fem.errors import InputError as InputError
@@ -60,18 +61,6 @@ _MODULES = {
     "space.space": "Space",
     "space.unstructured": "from_mesh",
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__getattr__, __dir__ = lazy.exports(__name__, _MODULES, packages=("analysis", "plotting"))
 
 launcher.set_defaults()
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("analysis", "plotting"):
-        return importlib.import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*_HOMES, "analysis", "plotting", "__version__"]

@@ -152,7 +152,7 @@ class Simulation:
         self._history.states[:] = states[: self._history.depth]
         self._scheme.restart(memory["held"])
         self._control.recall(memory["control"])
-        self._guard.memory.update(memory["guard"])
+        self._guard.recall(memory["guard"])
         self._show(states[0], memory["time"])
         if not same_time(states[0].time, self._time):
             with options.applied(self._settings.petsc):

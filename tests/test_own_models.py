@@ -66,7 +66,7 @@ def test_numpy_functions_in_reactions_mean_what_numpy_means():
             + np.where((s > 1) & (s < 2), s, 0.1)
             + np.maximum(s, 1.5)
             + abs(s - 1)
-            + (s > 2) * s
+            - (s > 2) * s / 9
         )
 
     model = sf.Model(
@@ -251,6 +251,15 @@ def test_own_models_under_mpirun(tmp_path):
         spimex("run", ROOT / "demos/sis.toml", "-o", tmp_path / str(ranks), *small, ranks=ranks)
     serial, parallel = (sf.load(tmp_path / name).field("S") for name in "12")
     np.testing.assert_allclose(parallel, serial, rtol=1e-9)
+
+
+def test_a_term_that_starts_to_leak_stops_the_run():
+    terms = {"u": lambda u, v, p: -p.k * u * v * ufl.dx}
+    model = sf.Model(
+        "leak", [sf.Species("u", initial=1)], {"k": "t > 1"}, terms=terms, conserved=[["u"]]
+    )
+    with pytest.raises(sf.RunError, match=r"at t = 1.05 .* changes the mass"):
+        sf.Simulation(model, sf.box([1], 4), step=0.1).run(2)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 from helpers import ROOT, command, mpirun, spimex
 
 import spimex_fem as sf
@@ -187,3 +188,47 @@ def test_a_result_of_format_1_opens_and_resumes(tmp_path, name):
     resumed = case.run(folder, resume=True)
     assert resumed._manifest["runs"][-1]["start"] == 1
     assert_equal_results(resumed, case.run(tmp_path / "new"))
+
+
+@pytest.mark.parametrize(
+    ("lost", "settings", "named"),
+    [
+        ("fields.pvd", {}, "fields.pvd is missing"),
+        ("frames/000001.vti", {}, "000001.vti is missing"),
+        ("series.csv", {}, "series.csv has lost"),
+        ("checkpoint.bin", {"time.end": 1}, "would lose its frames"),
+    ],
+)
+def test_resuming_an_incomplete_result_loses_no_more(tmp_path, lost, settings, named):
+    sf.read_case(CASE).run(tmp_path)
+    (tmp_path / lost).unlink()
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(sf.InputError, match=named):
+        sf.read_case(CASE, settings).run(tmp_path, resume=True)
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+
+
+def test_a_series_that_an_editor_saved_again_is_continued(tmp_path, unbroken):
+    sf.read_case(CASE, LONG | {"time.end": 7}).run(tmp_path)
+    series = tmp_path / "series.csv"
+    series.write_bytes(series.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
+    assert_equal_results(sf.read_case(CASE, LONG).run(tmp_path, resume=True), unbroken)
+
+
+@pytest.mark.parametrize(
+    ("parts", "named"),
+    [
+        (lambda k: {"terms": {"u": lambda u, v, p: -k * u * v * ufl.dx}}, "the term for u"),
+        (lambda k: {"parameters": {"g": lambda x, t: k * t}}, "model.g"),
+        (lambda k: {"reactions": lambda u, p: {"u": -np.minimum(u.u, 10.0**k)}}, "the equations"),
+    ],
+)
+def test_resuming_a_changed_own_model_is_refused(tmp_path, parts, named):
+    def run(k, end):
+        model = sf.Model("mine", [sf.Species("u", initial=1)], **parts(k))
+        sf.run(sf.Simulation(model, sf.box([1], 4), step=0.1), tmp_path, end=end, resume=True)
+
+    run(1, 1)
+    run(1, 2)
+    with pytest.raises(sf.InputError, match=named):
+        run(2, 3)

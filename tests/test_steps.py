@@ -206,3 +206,85 @@ def test_hard_cases_finish_with_no_step_given(model, side, cells, end):
     assert min(simulation.field(name).min() for name in model.names) > 0
     signal = simulation.field(model.names[-1])
     assert signal.max() > 3 * signal.mean()
+
+
+def ode(rate, start, **parameters):
+    return sf.Model(
+        "ode", [sf.Species("u", initial=start)], parameters, lambda u, p: {"u": rate(u.u, p)}
+    )
+
+
+@pytest.mark.parametrize("scheme", ["implicit", "spimex"])
+@pytest.mark.parametrize(
+    ("model", "end", "exact"),
+    [
+        (ode(lambda u, p: 1 - u, 0), 2, 1 - np.exp(-2)),
+        (ode(lambda u, p: p.g, 0, g="t**2"), 3, 9),
+        (ode(lambda u, p: p.g, 0, g="100*(t > 1000)"), 1001, 100),
+        (ode(lambda u, p: -u, 1), 1000, 0),
+        (ode(lambda u, p: 1 - u**p.n, 0, n=2), 1, np.tanh(1)),
+    ],
+    ids=["from zero", "cubic", "jump", "decay", "power"],
+)
+def test_automatic_steps_from_and_to_zero(model, end, exact, scheme):
+    simulation = sf.Simulation(model, sf.box([1], 3), scheme=scheme)
+    simulation.run(end)
+    assert simulation.field("u") == pytest.approx(exact, rel=2e-4, abs=1e-12)
+    assert simulation.steps < 5000
+
+
+def test_automatic_steps_pass_an_extinction_in_finite_time():
+    simulation = sf.Simulation(ode(lambda u, p: -np.sqrt(u), 1), sf.box([1], 3))
+    simulation.run(1)
+    assert simulation.field("u") == pytest.approx(0.25, rel=2e-4)
+    simulation.run(3)
+    assert simulation.field("u") == pytest.approx(0, abs=1e-12)
+
+
+def test_the_implicit_scheme_takes_a_fast_exchange_in_long_steps():
+    fields = [sf.Species("a", initial=1), sf.Species("b", initial=0)]
+    model = sf.Model(
+        "swap", fields, {}, lambda u, p: {"a": 100 * (u.b - u.a), "b": 100 * (u.a - u.b)}
+    )
+    simulation = sf.Simulation(model, sf.box([1], 3), step=0.05, scheme="implicit")
+    simulation.run(10)
+    assert simulation.field("a") == pytest.approx(simulation.field("b"))
+    assert 0 < simulation.field("a")[0] < 1
+
+
+def test_an_implicit_runaway_is_stopped():
+    fields = [sf.Species("a", initial=2), sf.Species("b", initial=1)]
+    model = sf.Model(
+        "loop",
+        fields,
+        {},
+        lambda u, p: {"a": 300 * u.b - 100 * u.a, "b": 100 - 300 * u.a + 99 * u.b},
+    )
+    with pytest.raises(sf.RunError, match="unstable"):
+        sf.Simulation(model, sf.box([1], 3), step=0.05, scheme="implicit").run(10)
+
+
+@pytest.mark.parametrize(("step", "end"), [(1.0, 30), (1.0, 40), (0.5, 40)])
+def test_a_run_that_ends_while_going_unstable_fails(step, end):
+    bumps = "equilibrium + bumps(seed=1, height=0.02, width=0.005)"
+    simulation = sf.Simulation(
+        sf.crime(), sf.box([2 * np.pi] * 2, 256), {"rho": bumps, "A": bumps}, step=step
+    )
+    with pytest.raises(sf.RunError, match="unstable"):
+        simulation.run(end)
+
+
+def test_one_step_that_wipes_out_a_field_fails():
+    with pytest.raises(sf.RunError, match="times the mass"):
+        sf.Simulation(sf.crime(), sf.box([1], 4), {"A": 1}, step=50).run(10)
+
+
+@pytest.mark.parametrize("step", [0.1, "auto"])
+def test_an_undefined_reaction_is_named(step):
+    with pytest.raises(sf.RunError, match="reactions of u are not a number"):
+        sf.Simulation(ode(lambda u, p: np.log(u), 0), sf.box([1], 4), step=step).run(1)
+
+
+def test_a_tolerance_beside_a_fixed_step_is_pointed_out(caplog):
+    quarter_of_case_b(step=0.1, tolerance=1e-9)
+    assert 'only act with step = "auto"' in caplog.text

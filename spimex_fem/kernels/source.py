@@ -17,6 +17,7 @@ _PRELUDE = """#include <math.h>
 #include <string.h>
 static inline double larger(double a, double b) { return a < b ? b : a; }
 static inline double above(double a, double b) { return a > b ? 1.0 : 0.0; }
+static inline double usable_rate(double a) { return a > 0 && a < INFINITY ? a : 0.0; }
 #define SIZES const long stride = sizes[0], count = sizes[1], \\
     layers = sizes[2], lines = sizes[3], width = sizes[4], plane = lines * width;
 """
@@ -101,7 +102,7 @@ def generate(
     added = range(len(stores), len(stores) + len(sums))
     minimised = range(added.stop, len(formulas))
     pointers = "\n".join(_pointers(entries, crossing))
-    printer = _Printer({"user_functions": {"larger": "larger", "above": "above"}})
+    printer = _Printer({"user_functions": {f: f for f in ("larger", "above", "usable_rate")}})
     values, targets = (
         [printer.doprint(item) for item in items] for items in (formulas, dict(stores))
     )

@@ -47,6 +47,12 @@ class above(sympy.Function):
     nargs = 2
 
 
+class usable_rate(sympy.Function):
+    """a where it is positive and finite, else 0. The derivative of u**n is 0/0 at u = 0."""
+
+    nargs = 1
+
+
 class grouped(sympy.Function):
     """Brackets that SymPy does not multiply out, so that the compiler can reuse their value."""
 

@@ -11,7 +11,7 @@ import sympy
 from spimex_fem.arrays import Floats
 from spimex_fem.errors import InputError, place, unknown, users_code
 from spimex_fem.models.parts import Signal, Species
-from spimex_fem.models.tracing import Names, Traced, formula
+from spimex_fem.models.tracing import Names, Traced, as_number, formula
 
 Q = sympy.Symbol("q", real=True)
 
@@ -95,12 +95,12 @@ class Equations:
         return not (np.abs(values.sum(axis=0)) > 1e-14 * np.abs(values).sum(axis=0)).any()
 
     def probe(self, formulas: Sequence[sympy.Expr]) -> Floats:
-        """Values at fixed, unremarkable arguments, which tell formulas apart however written."""
-        ordinals = np.arange(1, 9)
+        """Values at fixed arguments from 10⁻⁴ to 10⁴, which tell formulas apart however written."""
+        ordinals = np.arange(1, 201)
 
         def arbitrary(name: str) -> Floats:
             code = sum(place * byte for place, byte in enumerate(name.encode(), start=1))
-            return 0.1 + np.sqrt(code + 0.5) * ordinals % 1 * ordinals / 4
+            return 10 ** ((2 * (np.sqrt(code + 0.5) * ordinals % 1) - 1) * ordinals / 50)
 
         fields = [arbitrary(symbol.name) for symbol in self.fields]
         parameters = {name: arbitrary(name) for name in self.parameters}
@@ -126,7 +126,9 @@ def trace(
 
     def traced(what: str, definition: Any, *arguments: Any) -> sympy.Expr:
         with users_code(place(what, definition)):
-            return formula(definition(*arguments) if callable(definition) else definition)
+            return as_number(
+                formula(definition(*arguments) if callable(definition) else definition)
+            )
 
     def drift(part: Species | Signal) -> Drift | None:
         if isinstance(part, Signal) or part.follows is None:
@@ -146,7 +148,7 @@ def trace(
         for name in given:
             if name not in fields:
                 raise unknown("field", name, fields)
-        rates = tuple(formula(given.get(name, 0)) for name in fields)
+        rates = tuple(as_number(formula(given.get(name, 0))) for name in fields)
     diffusivities = [traced(f"the diffusivity of {f.name}", f.diffusivity, p) for f in parts]
     drifts = [drift(part) for part in parts]
     return Equations(tuple(fields.values()), parameters, rates, tuple(diffusivities), tuple(drifts))

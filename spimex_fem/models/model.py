@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from spimex_fem.errors import InputError, unknown
@@ -78,6 +79,10 @@ class Model:
     def _check_names(self) -> None:
         if not self.fields or not all(isinstance(part, Species | Signal) for part in self.fields):
             raise InputError("`fields` must be a list of Species and Signal objects.")
+        if not all(isinstance(part.initial, Real | None) for part in self.fields):
+            raise InputError("a field's `initial` is one number. Give others as initial values.")
+        if not all(isinstance(item, Share | Spread) for item in self.observables.values()):
+            raise InputError("`observables` maps names to Share and Spread objects.")
         if "name" in self.parameters:
             raise InputError("no parameter can be called 'name': a case file's [model] uses that.")
         for names in (self.names, list(self.parameters), list(self.observables)):

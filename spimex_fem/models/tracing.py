@@ -42,7 +42,8 @@ def formula(value: object) -> sympy.Expr:
     )
 
 
-def _number(value: Any) -> Any:
+def as_number(value: Any) -> Any:
+    """A comparison as 1 or 0."""
     is_truth = isinstance(value, sympy.logic.boolalg.Boolean) and not value.is_Symbol
     return sympy.Piecewise((1, value), (0, True)) if is_truth else value
 
@@ -52,7 +53,7 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 def _arithmetic(operation: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: operation(*map(_number, operands))
+    return lambda *operands: operation(*map(as_number, operands))
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -60,8 +61,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "subtract": _arithmetic(operator.sub),
     "multiply": _arithmetic(operator.mul),
     "divide": _arithmetic(operator.truediv),
-    "power": operator.pow,
-    "negative": operator.neg,
+    "power": _arithmetic(operator.pow),
+    "negative": _arithmetic(operator.neg),
     "positive": operator.pos,
     "less": operator.lt,
     "less_equal": operator.le,

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.arrays import Floats
+from spimex_fem.errors import InputError
 from spimex_fem.output import folder as files
 from spimex_fem.output import vtk
 from spimex_fem.output.shared_file import write_npy, write_shared
-from spimex_fem.parallel import Lookup, block, kept_on_root, offset
+from spimex_fem.parallel import Lookup, block, kept_on_root, offset, on_root
 from spimex_fem.space.space import Space
 
 
@@ -54,7 +55,7 @@ class FrameWriter:
 
     def keep_first(self, count: int) -> None:
         """Drop the frames that a resumed run will write again."""
-        self._list(self._comm.bcast(kept_on_root(self._comm, self._stored), root=0)[:count])
+        self._list(on_root(self._comm, lambda: self._stored(count)))
         kept = {self._folder / name for _, name in self.frames}
 
         def remove_others() -> None:
@@ -68,8 +69,15 @@ class FrameWriter:
 
         kept_on_root(self._comm, remove_others)
 
-    def _stored(self) -> list[tuple[float, str]]:
-        return vtk.read_collection(self._folder / files.COLLECTION)
+    def _stored(self, count: int) -> list[tuple[float, str]]:
+        frames = vtk.read_collection(self._folder / files.COLLECTION)[:count]
+        missing = [name for _, name in frames if not (self._folder / name).exists()]
+        if missing or len(frames) < count:
+            raise InputError(
+                f"{self._folder / [*missing, files.COLLECTION][0]} is missing or incomplete. "
+                "Restore it, or start afresh with --overwrite."
+            )
+        return frames
 
     def _list(self, frames: list[tuple[float, str]]) -> None:
         path = self._folder / files.COLLECTION

@@ -18,6 +18,8 @@ from spimex_fem.simulation import Simulation
 from spimex_fem.space.perturbations import fingerprint
 from spimex_fem.space.quantity import Quantity
 
+_TIME_SAMPLES = 8
+
 
 def provenance(ranks: int) -> dict[str, Any]:
     """The rank count and the versions."""
@@ -44,9 +46,18 @@ def describe_run(simulation: Simulation, end: float) -> dict[str, Any]:
     }
 
 
-def describe(simulation: Simulation) -> dict[str, Any]:
-    """The manifest, before any run is entered in it."""
+def describe(simulation: Simulation, first_end: float) -> dict[str, Any]:
+    """The manifest, before any run is entered in it. `first_end` is where the first one ends."""
     model, space = simulation.model, simulation.space
+
+    def sampled(quantity: Quantity) -> list[float]:
+        times = np.linspace(0, first_end, _TIME_SAMPLES if quantity.varies_in_time else 1)
+        return [
+            x
+            for t in times
+            for x in fingerprint(space, np.nan_to_num(quantity.at_nodes(t), posinf=0, neginf=0))
+        ]
+
     prints = {
         "the equations": _probe(model._equations),
         "the mesh": [
@@ -54,8 +65,11 @@ def describe(simulation: Simulation) -> dict[str, Any]:
         ],
         **{f"layers.{name}": fingerprint(space, values) for name, values in space.layers.items()},
         **{
-            f"model.{name}": fingerprint(space, Quantity(space, value).at_nodes())
-            for name, value in model.values.items()
+            f"model.{name}": sampled(Quantity(space, value)) for name, value in model.values.items()
+        },
+        **{
+            f"the term for {model.names[row]}": term.first_print
+            for row, term in simulation._system.terms.items()
         },
         **{f"initial.{k}": v for k, v in zip(model.names, simulation._initial_prints, strict=True)},
     }
@@ -88,9 +102,8 @@ def difference(stored: dict[str, Any], new: dict[str, Any]) -> str | None:
     for label, numbers in stored["fingerprints"].items():
         name = label.removeprefix("model.")
         before, after = (manifest["parameters"].get(name) for manifest in (stored, new))
-        same_text = name not in changing or str(before).replace(" ", "") == str(after).replace(
-            " ", ""
-        )
+        texts = {str(text).replace(" ", "") for text in (before, after)}
+        same_text = name not in changing or len(texts) == 1
         if not (same_text and _close(numbers, new["fingerprints"].get(label, []))):
             return label if before == after else f"{label}: {before!r} there, {after!r} here"
     return None
@@ -107,7 +120,7 @@ def _probe(equations: Equations) -> list[float]:
         for formula in (drift.baseline + equations.fields[drift.signal], drift.sensitivity)
     ]
     values = equations.probe([*equations.rates, *equations.diffusivities, *drifts])
-    return np.where(np.isfinite(values), values, 0).sum(axis=1).tolist()
+    return np.arctan(np.nan_to_num(values)).sum(axis=1).tolist()
 
 
 def _shown(value: Any) -> float | str:

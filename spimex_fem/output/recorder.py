@@ -1,18 +1,19 @@
 """Saves a simulation's frames, series and checkpoints into a folder that has been claimed."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from spimex_fem.errors import InputError
 from spimex_fem.output import folder as files
 from spimex_fem.output import manifest as manifests
+from spimex_fem.output import vtk
 from spimex_fem.output.checkpoint import read_checkpoint, write_checkpoint
 from spimex_fem.output.frames import FrameWriter
 from spimex_fem.output.series import series_row
 from spimex_fem.parallel import kept_on_root, on_root
 from spimex_fem.simulation import Simulation
+from spimex_fem.text import decode
 
 
 class Recorder:
@@ -21,10 +22,12 @@ class Recorder:
     def __init__(self, simulation: Simulation, folder: Path, end: float, *, resume: bool) -> None:
         self._comm, self._folder = simulation.space.comm, folder
         self._writer = FrameWriter(simulation.space, folder)
-        self._series_bytes, self._series_time = 0, -1.0
-        manifest = manifests.describe(simulation)
+        self._series_time = -1.0
         stored = on_root(self._comm, self._stored) if resume else None
-        if stored and (difference := manifests.difference(stored, manifest)):
+        first_end = stored["runs"][0]["end"] if stored else end
+        if stored and (
+            difference := manifests.difference(stored, manifests.describe(simulation, first_end))
+        ):
             raise InputError(
                 f"cannot resume {folder}, which differs in {difference}. Restore that, "
                 "or start afresh with --overwrite or in another folder."
@@ -32,13 +35,21 @@ class Recorder:
         if stored and on_root(self._comm, (folder / files.CHECKPOINT).exists):
             written = read_checkpoint(simulation, folder / files.CHECKPOINT)
             simulation._check_end(end)
+            self._series_time = written["series_time"]
+            # Nothing is cut until both the series and the frames have been found whole.
+            rows = kept_on_root(self._comm, self._rows_to_keep)
             self._writer.keep_first(written["frames"])
-            self._series_bytes, self._series_time = written["series_bytes"], written["series_time"]
-            kept_on_root(self._comm, self._cut_series)
+            kept_on_root(
+                self._comm, lambda: files.write_atomically(folder / files.SERIES, rows or "")
+            )
             self._enter(stored, manifests.describe_run(simulation, end))
         else:
+            if stored:
+                kept_on_root(self._comm, lambda: self._refuse_to_lose_frames(end))
             kept_on_root(self._comm, lambda: files.clear(folder))
-            self._enter(manifest, manifests.describe_run(simulation, end))
+            self._enter(
+                manifests.describe(simulation, end), manifests.describe_run(simulation, end)
+            )
             self._writer.write_mesh()
             self.save_frame(simulation)
 
@@ -56,16 +67,14 @@ class Recorder:
         if simulation.time <= self._series_time:
             return
         row = series_row(simulation)
-        header = "" if self._series_bytes else ",".join(row) + "\n"
+        header = "" if self._series_time >= 0 else ",".join(row) + "\n"
         text = (header + ",".join(map(repr, row.values())) + "\n").encode()
         kept_on_root(self._comm, lambda: self._append(text))
-        self._series_bytes += len(text)
         self._series_time = simulation.time
 
     def save_checkpoint(self, simulation: Simulation) -> None:
         written = {
             "frames": len(self._writer.frames),
-            "series_bytes": self._series_bytes,
             "series_time": self._series_time,
         }
         write_checkpoint(simulation, self._folder / files.CHECKPOINT, written)
@@ -88,18 +97,32 @@ class Recorder:
 
         kept_on_root(self._comm, write)
 
-    def _cut_series(self) -> None:
+    def _refuse_to_lose_frames(self, end: float) -> None:
+        times = [time for time, _ in vtk.read_collection(self._folder / files.COLLECTION)]
+        if times and times[-1] > end:
+            raise InputError(
+                f"{self._folder} has no checkpoint, and starting afresh would lose its frames from "
+                f"t = {end:g} to {times[-1]:g}. If you mean that, use --overwrite."
+            )
+
+    def _rows_to_keep(self) -> str:
+        """The series up to the checkpoint, even if an editor has saved it again."""
         path = self._folder / files.SERIES
-        if not path.exists() or path.stat().st_size < self._series_bytes:
-            raise InputError(f"{path} has lost rows. Restore it, or start afresh with --overwrite.")
-        os.truncate(path, self._series_bytes)
+        lines = decode(path.read_bytes()).splitlines() if path.exists() else []
+        times = [line.partition(",")[0] for line in lines]
+        if repr(self._series_time) not in times:
+            raise InputError(
+                f"{path} has lost its row for t = {self._series_time!r}. Restore the file, "
+                "or start afresh with --overwrite."
+            )
+        return "\n".join(lines[: times.index(repr(self._series_time)) + 1]) + "\n"
 
     def _append(self, text: bytes) -> None:
-        path = self._folder / files.SERIES
-        try:
-            with path.open("ab") as file:
-                file.write(text)
-        except OSError:
-            if path.exists():
-                os.truncate(path, self._series_bytes)  # Half a row would read as other numbers.
-            raise
+        with (self._folder / files.SERIES).open("ab", buffering=0) as file:
+            whole = file.tell()
+            try:
+                while text:
+                    text = text[file.write(text) :]
+            except OSError:
+                file.truncate(whole)  # Half a row would read as other numbers.
+                raise

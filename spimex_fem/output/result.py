@@ -14,6 +14,7 @@ from spimex_fem.output import folder as files
 from spimex_fem.output import vtk
 from spimex_fem.space.grid import Grid
 from spimex_fem.space.mesh_data import MeshData
+from spimex_fem.text import decode
 
 
 def load(folder: str | Path) -> "Result":
@@ -60,11 +61,14 @@ class Result:
         """The columns of series.csv."""
         path = self.folder / files.SERIES
         # What follows the last line break is empty, or a row that a kill cut short.
-        lines = path.read_text("utf-8").split("\n")[:-1] if path.exists() else []
+        lines = decode(path.read_bytes()).split("\n")[:-1] if path.exists() else []
         if len(lines) < 2:
             return {"time": np.empty(0), "step": np.empty(0)}
-        columns = np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
-        return dict(zip(lines[0].split(","), columns, strict=True))
+        try:
+            columns = np.loadtxt(lines[1:], delimiter=",", ndmin=2).T
+            return dict(zip(lines[0].split(","), columns, strict=True))
+        except ValueError as error:
+            raise InputError(f"{path} is no longer as the run wrote it: {error}") from None
 
     def field(self, name: str, index: int = -1) -> Floats:
         """(nodes,) values of a field in one frame."""
@@ -85,6 +89,14 @@ class Result:
         if name not in self.layers:
             raise unknown("layer", name, self.layers)
         return self._array(f"layer{self.layers.index(name)}")
+
+    def _mass_drifts(self) -> dict[str, float]:
+        """For each conserved group, the largest relative change of its mass."""
+        drifts = {}
+        for group in self._manifest["conserved"]:
+            total = np.sum([self.series[f"{name}.mass"] for name in group], axis=0)
+            drifts[" + ".join(group)] = float(np.abs(total - total[0]).max() / (total[0] or 1))
+        return drifts
 
     @functools.cached_property
     def _vertices(self) -> Ints:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spimex_fem.arrays import Floats
+from spimex_fem.errors import InputError
 from spimex_fem.space.grid import Grid
 
 # VTK's codes for the line, the triangle and the tetrahedron, by their number of corners.
@@ -87,5 +88,8 @@ def collection_text(frames: Sequence[tuple[float, str]]) -> str:
 
 def read_collection(path: Path) -> list[tuple[float, str]]:
     """The time and file of each finished frame."""
-    entries = ElementTree.parse(path).iter("DataSet") if path.exists() else ()
-    return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    try:
+        entries = ElementTree.parse(path).iter("DataSet") if path.exists() else ()
+        return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    except (ElementTree.ParseError, KeyError, ValueError):
+        raise InputError(f"{path} is damaged.") from None

@@ -48,10 +48,8 @@ def _add_history(page: Page, result: Result, volume: bool) -> None:
         return
     page.heading("Over time")
     page.figure(series_figure(result), "The series. Corrections and iterations are running totals.")
-    for group in result._manifest["conserved"]:
-        total = np.sum([series[f"{name}.mass"] for name in group], axis=0)
-        drift = np.abs(total - total[0]).max() / (total[0] or 1)
-        page.text(f"The mass of {' + '.join(group)} drifts by a share of {drift:.1e}.")
+    for group, drift in result._mass_drifts().items():
+        page.text(f"The mass of {group} drifts by a share of {drift:.1e}.")
     if "carriers" in series:
         peaks = wave_peaks(series["time"], series["carriers"]).tolist()
         page.table(["wave", "time", "carriers"], [[n + 1, *peak] for n, peak in enumerate(peaks)])

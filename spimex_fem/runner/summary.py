@@ -54,10 +54,8 @@ def closing(result: Result, reason: str, seconds: float) -> list[str]:
         )
         numbers = f"{low[-1]:13.6g}{high[-1]:13.6g}{mass[-1]:13.6g}{mass[-1] - mass[0]:+13.3g}"
         lines.append(f"  {name:{width}}{numbers}{fixed[-1]:23.3g}")
-    for group in result._manifest["conserved"]:
-        total = np.sum([series[f"{name}.mass"] for name in group], axis=0)
-        drift = np.abs(total - total[0]).max() / (total[0] or 1)
-        lines.append(f"  Relative mass drift of {' + '.join(group)}: {drift:.1e}")
+    for group, drift in result._mass_drifts().items():
+        lines.append(f"  Relative mass drift of {group}: {drift:.1e}")
     if not result._manifest["conserved"]:
         lines.append("  This model holds no mass, so a change of mass is not drift.")
     frames = f"{files.COLLECTION} ({len(result.times)} frames)"

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from spimex_fem.arrays import Floats
 from spimex_fem.errors import StepFailure
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.parallel import reduced
@@ -50,10 +51,14 @@ class AdaptiveSteps:
     _ERROR_PER_DISTANCE = 2 / 11
     # Variable-step BDF2 is stable for ratios up to 1 + √2.
     _GROWTH = 1.5
+    # At a jump, or in growth from zero, no step is short enough for a relative error. So steps of
+    # this share of the run pass as they are, for a while.
+    _SHORTEST, _FORCED_STEPS_ALLOWED = 1e-11, 5000
 
     def __init__(self, scheme: Scheme, system: System) -> None:
         self._scheme, self._system = scheme, system
-        self.memory = {"proposal": math.inf}
+        self.memory = {"proposal": math.inf, "largest_norm": 0.0}
+        self._forced = 0
         changes = [NEW[row] - NOW[row] for row in system.rows]
         misses = [change - extrapolated_change(row, 3) for row, change in enumerate(changes)]
         formulas = [*misses, *changes, *(NEW[row] for row in system.rows)]
@@ -61,31 +66,35 @@ class AdaptiveSteps:
 
     def recall(self, memory: dict[str, float]) -> None:
         """Continue from a checkpoint."""
-        self.memory = {"proposal": memory.get("proposal", self._scheme.history.states[0].step)}
+        last_step = self._scheme.history.states[0].step
+        self.memory = memory if "proposal" in memory else {**self.memory, "proposal": last_step}
 
     def advance(self, end: float) -> State:
         """The next accepted state, at `end` at the latest."""
         now = self._scheme.history.states[0]
         step = min(self.memory["proposal"], self._longest(now, end))
-        complaint = "the error stays above the tolerance"
-        for _ in range(60):
-            left = end - now.time
+        shortest, left = self._SHORTEST * end, end - now.time
+        while True:
+            is_shortest = min(step, left) <= shortest
+            step = max(step, shortest)
             # Two even steps to the end, rather than a full one and a sliver.
             step = left if step >= left else min(step, left / 2)
-            if step < left and step < 1e-13 * now.time:
-                break
             try:
                 new = self._scheme.attempt(step, end if step == left else now.time + step)
             except StepFailure as failure:
-                complaint, step = str(failure), step / 4
+                if is_shortest:
+                    raise StepFailure(f"{failure}, even with a step of {step:.2g}") from failure
+                step /= 4
                 continue
             error, advised = self._judge(new)
-            if error <= 1:
+            if error <= 1 or (is_shortest and self._forced < self._FORCED_STEPS_ALLOWED):
+                self._forced = 0 if error <= 1 else self._forced + 1
                 self.memory["proposal"] = min(advised, self._GROWTH * step)
                 return new
             self._scheme.history.discard(new)
+            if is_shortest:
+                raise StepFailure(f"the error stays too large, even with a step of {step:.2g}")
             step = max(advised, step / 10)
-        raise StepFailure(f"{complaint}, even with a step of {step:.2g}")
 
     def _longest(self, now: State, end: float) -> float:
         # An estimate cannot see a pulse in a parameter that falls between two steps.
@@ -100,15 +109,36 @@ class AdaptiveSteps:
             new=new.array, **history_arguments(history, new.step, 3), **self._system.arguments
         )
         misses, changes, norms = np.sqrt(reduced(self._system.space.comm, squares)).reshape(3, -1)
+        if self._system.settings.scheme == "spimex" and self._system.parameters.varying_in_time:
+            misses = misses + self._unseen_forcing(new)
         if not np.isfinite(misses + norms).all():
             return math.inf, 0.0
-        scales = norms + 1e-4 * norms.max() + 1e-300
+        # What is tiny beside the other fields, or beside what the run has seen, needs no digits.
+        scales = norms + 1e-4 * norms.max() + 1e-12 * self.memory["largest_norm"] + 1e-300
         miss, change = float((misses / scales).max()), float((changes / scales).max())
         error = self._ERROR_PER_DISTANCE * miss / tolerance
+        if error <= 1:
+            self.memory["largest_norm"] = max(self.memory["largest_norm"], float(norms.max()))
         advised = 0.9 * new.step * max(error, 1e-6) ** (-1 / min(len(history.states), 3))
-        if miss > 1e-13 and change > 0:
+        if miss > 1e-13 and change > 0 and norms.max() > 1e-12 * self.memory["largest_norm"]:
             # A small perturbation has a small error even when long steps suppress its growth.
             # So also follow the change itself, at a cost of at most 100 steps per e-fold of time.
             faithful = new.step * math.sqrt(change / miss) * 4 * tolerance ** (1 / 3)
             advised = min(advised, max(faithful, new.time / 100))
         return error, advised
+
+    def _unseen_forcing(self, new: State) -> Floats:
+        """Adams–Bashforth never looks at the parameters within its step, so a jump there leaves no
+        trace in the result. This is τ times the norm of the reactions' second difference in time.
+        """
+        system, now = self._system, self._scheme.history.states[0]
+
+        def reactions(time: float) -> Floats:
+            system.parameters.move_to(time)
+            return system.equations.reactions(now.array, system.parameters.values)
+
+        last, present, ahead = map(
+            reactions, (self._scheme.history.level(1).time, now.time, new.time)
+        )
+        bend = ahead - present - new.step / now.step * (present - last)
+        return new.step * np.sqrt(reduced(system.space.comm, bend**2 @ system.space.weights))

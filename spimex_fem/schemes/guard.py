@@ -6,22 +6,19 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.errors import StepFailure
-from spimex_fem.kernels.kernel import Kernel
-from spimex_fem.kernels.symbols import larger
 from spimex_fem.parallel import reduced
+from spimex_fem.schemes import sawtooth
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear import options
-from spimex_fem.schemes.predictor import LAST, NEW, NOW
 from spimex_fem.schemes.resolution import Resolution
+from spimex_fem.schemes.sawtooth import Sawtooth
+from spimex_fem.schemes.settings import DEFAULT_TOLERANCE
 from spimex_fem.schemes.system import System
 
 # Corrections, as shares of the mass: worth a warning in total, large in one step, and absurd.
 _NOTICEABLE, _LARGE, _ABSURD = 1e-4, 0.02, 10.0
+_ABSURD_AT_THE_END = 3.0
 _LARGE_CORRECTIONS_ALLOWED = 20
-# The part of a field that reverses from step to step, as a share of its norm.
-_SAWTOOTH = 0.03
-_SAWTOOTH_STRIKES = 5
-_STEPS_PER_SAWTOOTH_CHECK = 4
 _STEPS_PER_RESOLUTION_CHECK = 250
 
 
@@ -40,41 +37,60 @@ class Guard:
         self._units = [*system.groups, *([row] for row in system.rows if row not in held)]
         self._resolution = Resolution(system)
         self._warned: set[str] = set()
-        self.memory: dict[str, Any] = {"large": 0.0, "strikes": 0, "sawtooth": 0.0, "calmest": 1.0}
         settings = system.settings
         self._unread = options.unused(settings.petsc)
-        self._squares = None
-        if settings.guard and settings.scheme == "spimex" and not settings.is_adaptive:
-            reversals = [larger((NOW[i] - NEW[i]) * (NOW[i] - LAST[i]), 0) for i in system.rows]
-            formulas = [*reversals, *(NEW[row] ** 2 for row in system.rows)]
-            self._squares = Kernel(system.layout, {}, [system.weight * item for item in formulas])
+        # Large corrections so far, less a slow leak, and the size of the latest correction.
+        self._large = self._latest = 0.0
+        self._greatest_mass = 0.0
+        self._sawtooth = (
+            Sawtooth(system, history) if settings.guard and not settings.is_adaptive else None
+        )
+        if not settings.is_adaptive and (
+            settings.max_step or settings.tolerance != DEFAULT_TOLERANCE
+        ):
+            self._warn_once("fixed", 'tolerance and max_step only act with step = "auto".')
+
+    @property
+    def memory(self) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        return {
+            "large": self._large,
+            "greatest_mass": self._greatest_mass,
+            "sawtooth": self._sawtooth and self._sawtooth.memory,
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._large, self._greatest_mass = memory["large"], memory["greatest_mass"]
+        if self._sawtooth and memory["sawtooth"]:
+            self._sawtooth.memory.update(memory["sawtooth"])
 
     def check(self, new: State) -> None:
         """Judge a step of the trajectory before it is accepted."""
-        is_large = self.check_aside(new) > _LARGE
-        self.memory["large"] = max(self.memory["large"] + (1 if is_large else -0.1), 0.0)
-        if self._system.settings.guard and self.memory["large"] > _LARGE_CORRECTIONS_ALLOWED:
+        self.check_aside(new)
+        self._large = max(self._large + (1 if self._latest > _LARGE else -0.1), 0.0)
+        if self._system.settings.guard and self._large > _LARGE_CORRECTIONS_ALLOWED:
             raise Unstable(
                 f"the projections keep changing more than {_LARGE:.0%} of the mass per step"
             )
-        # While all is calm, a rarer look is enough.
-        interval = _STEPS_PER_SAWTOOTH_CHECK * (1 if self.memory["sawtooth"] > 1e-4 else 8)
-        if self._squares is not None and new.steps % interval == 0:
-            self._watch_sawtooth(self._squares, new)
+        if self._sawtooth:
+            self._sawtooth.look(new)
+            self._judge(self._sawtooth, at_end=False)
         if new.steps % _STEPS_PER_RESOLUTION_CHECK == 0:
             self._watch_peaks(new)
 
-    def check_aside(self, new: State) -> float:
-        """Judge any step's corrections. Returns the largest, as a share of the mass."""
+    def check_aside(self, new: State) -> None:
+        """Judge any step's corrections."""
         now = self._history.states[0]
+        self._latest = 0.0
+        self._greatest_mass = max(self._greatest_mass, sum(now.masses))
         if new.corrections == now.corrections:
-            return 0.0
-        largest = 0.0
+            return
         for rows in self._units:
-            mass = sum(now.masses[row] for row in rows) + 1e-3 * sum(now.masses)
+            # Corrections to a field that has died out are no alarm.
+            mass = sum(now.masses[row] for row in rows) + 1e-3 * self._greatest_mass
             mass = max(mass, min(sum(new.masses[row] for row in rows), 1e3 * mass), 1e-300)
             total, before = (sum(state.corrections[row] for row in rows) for state in (new, now))
-            largest = max(largest, (total - before) / mass)
+            self._latest = max(self._latest, (total - before) / mass)
             if total > _NOTICEABLE * mass:
                 names = " + ".join(self._system.model.names[row] for row in rows)
                 self._warn_once(
@@ -82,20 +98,19 @@ class Guard:
                     f"by t = {new.time:.6g} the projections have changed {total / mass:.2g} of the "
                     f"mass of {names}. Check the result with a shorter step or a finer mesh.",
                 )
-        if self._system.settings.guard and largest > _ABSURD:
-            raise Unstable(f"one projection changed {largest:.2g} times the mass")
-        return largest
+        self._refuse_corrections_above(_ABSURD)
 
     def conclude(self, last: State) -> None:
         """Say what is still amiss at the end of a run."""
-        if self.memory["strikes"] > _SAWTOOTH_STRIKES // 2:
-            raise self._growing_sawtooth()
-        if self.memory["sawtooth"] > _SAWTOOTH:
-            self._warn_once(
-                "sawtooth",
-                f"at t = {last.time:.6g} the fields still flip by {self.memory['sawtooth']:.0%} "
-                'from step to step. Use a shorter step, or step = "auto".',
-            )
+        self._refuse_corrections_above(_ABSURD_AT_THE_END)
+        if self._sawtooth:
+            self._judge(self._sawtooth, at_end=True)
+            if self._sawtooth.share > sawtooth.NOTICEABLE:
+                self._warn_once(
+                    "sawtooth",
+                    f"at t = {last.time:.6g} the fields still flip by {self._sawtooth.share:.0%} "
+                    'from step to step. Use a shorter step, or step = "auto".',
+                )
         self._watch_peaks(last)
         self._unread = options.unused(self._unread)
         if last.steps and self._unread:
@@ -105,7 +120,9 @@ class Guard:
     def explain(self, failure: StepFailure) -> str:
         """When and why the run failed, and what to try."""
         settings, time = self._system.settings, self._history.states[0].time
-        if settings.is_adaptive:
+        if undefined := self._undefined_reactions():
+            cure = f"The reactions of {', '.join(undefined)} are not a number there: look for 0/0."
+        elif settings.is_adaptive:
             cure = "The model may blow up here, or the mesh be too coarse for it."
         else:
             step = float(settings.step)
@@ -122,25 +139,22 @@ class Guard:
             cure += " Check the PETSc options too."
         return f"the run failed at t = {time:.6g}: {failure}. {cure}"
 
-    def _watch_sawtooth(self, squares: Kernel, new: State) -> None:
-        system, memory = self._system, self.memory
-        now, last = (self._history.level(age).array for age in range(2))
-        local = squares(new=new.array, now=now, last=last, **system.arguments)
-        reversals, norms = np.sqrt(reduced(system.space.comm, local)).reshape(2, -1)
-        if not np.isfinite(norms).all():
-            raise Unstable("the fields are about to overflow")
-        size = float((reversals / (norms + 1e-3 * norms.max() + 1e-300)).max())
-        if size < _SAWTOOTH or size < 1.5 * memory["calmest"]:
-            memory["strikes"] = 0
-        elif size > memory["sawtooth"]:
-            memory["strikes"] += 1
-        memory["sawtooth"], memory["calmest"] = size, min(size, memory["calmest"])
-        if memory["strikes"] >= _SAWTOOTH_STRIKES:
-            raise self._growing_sawtooth()
+    def _undefined_reactions(self) -> list[str]:
+        """The fields whose reactions are not a number, in a state that is itself unremarkable."""
+        system, fields = self._system, self._history.states[0].array
+        if system.space._extremes(np.abs(fields))[1] > 1e30:
+            return []
+        rates = system.equations.reactions(fields, system.parameters.values)
+        counts = reduced(system.space.comm, (~np.isfinite(rates)).sum(axis=1))
+        return [name for name, count in zip(system.model.names, counts, strict=True) if count]
 
-    def _growing_sawtooth(self) -> Unstable:
-        size = self.memory["sawtooth"]
-        return Unstable(f"the fields flip from step to step, by {size:.0%} and growing")
+    def _refuse_corrections_above(self, limit: float) -> None:
+        if self._system.settings.guard and self._latest > limit:
+            raise Unstable(f"one projection changed {self._latest:.2g} times the mass")
+
+    def _judge(self, watched: Sawtooth, *, at_end: bool) -> None:
+        if watched.is_growing(at_end=at_end):
+            raise Unstable(f"the fields flip from step to step, by {watched.share:.0%} and growing")
 
     def _watch_peaks(self, state: State) -> None:
         if "peaks" not in self._warned and (names := self._resolution.too_narrow(state)):

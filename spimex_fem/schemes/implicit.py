@@ -4,7 +4,8 @@ With u* the state extrapolated to the new time and L a field's own loss rate,
 
     (σ + L − transport) u = history + f(u*) + L u*,
 
-where σu − history is the BDF2 derivative. Signals come first, and species then see the new q.
+where σu − history is the BDF2 derivative. Signals come first, and in u* each field takes the new
+values of those before it.
 For χ = 2/q the transport is q Δw − w Δq in w = u/q, which gives the symmetric system
 
     (σ + L + Δq/q − Δ) w = [history + f(u*) + L u*]/q.
@@ -20,7 +21,7 @@ from typing import Any
 import sympy
 
 from spimex_fem.kernels.kernel import Kernel
-from spimex_fem.kernels.symbols import Entry, Rows, larger, scalars
+from spimex_fem.kernels.symbols import Entry, Rows, larger, scalars, usable_rate
 from spimex_fem.models.parts import Signal
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear.loop import Loop
@@ -55,10 +56,17 @@ class Implicit(Predictor):
         signals = [row for row in system.rows if isinstance(system.model.fields[row], Signal)]
         species = [row for row in system.rows if row not in signals]
         ratio = scalars("ratio")
-        ahead = [self._signed(NOW[row] + ratio * (NOW[row] - LAST[row])) for row in system.rows]
-        seen = [self._signed(NEW[row]) if row in signals else ahead[row] for row in system.rows]
-        self._stages = [self._stage(row, ahead) for row in signals]
-        self._stages += [self._stage(row, seen) for row in species]
+        seen = [self._signed(NOW[row] + ratio * (NOW[row] - LAST[row])) for row in system.rows]
+        # Each field sees those solved before it, but a conserved group must all see one state.
+        shared: dict[int, list[sympy.Expr]] = {}
+        self._stages = []
+        for row in (*signals, *species):
+            group = next((group for group in system.groups if row in group), None)
+            self._stages.append(
+                self._stage(row, shared.setdefault(group[0], seen.copy()) if group else seen)
+            )
+            if group is None:
+                seen[row] = self._signed(NEW[row])
 
     def predict(self, history: History, new: State) -> tuple[list[float], list[float]]:
         system, work, now = self._system, self._work, history.states[0]
@@ -120,16 +128,16 @@ class Implicit(Predictor):
         """L and g, with the rate g − L u."""
         system, equations = self._system, self._system.equations
 
-        def at_least_zero(formula: sympy.Expr) -> Any:
-            return 0 if formula == 0 else larger(system.formula(formula, fields), 0)
+        def implicit_part(formula: sympy.Expr) -> Any:
+            return 0 if formula == 0 else usable_rate(system.formula(formula, fields))
 
         def transfer(source: int, target: int) -> Any:
-            return at_least_zero(equations.rates[target].diff(equations.fields[source]))
+            return implicit_part(equations.rates[target].diff(equations.fields[source]))
 
         gain = system.formula(equations.rates[row], fields)
         group = next((group for group in system.groups if row in group), None)
         if group is None:
-            loss = at_least_zero(equations.loss(row))
+            loss = implicit_part(equations.loss(row))
         else:
             loss = sum(transfer(row, later) for later in group if later > row)
             gain += sum(transfer(j, row) * (NEW[j] - fields[j]) for j in group if j < row)

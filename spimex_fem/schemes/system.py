@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from petsc4py import PETSc
 
-from spimex_fem.errors import InputError, about
+from spimex_fem.errors import InputError, RunError, about
 from spimex_fem.kernels.symbols import Rows, scalars
 from spimex_fem.models.equations import Q
 from spimex_fem.models.model import Model
@@ -76,6 +76,11 @@ class System:
         if any(term.varies_in_time for term in self.terms.values()):
             self.parameters.move_to(time)
             self.assembled.refresh_terms()
+            for row, term in self.terms.items():
+                if term.varies_in_time and (complaint := self._leak(row, term)):
+                    raise RunError(
+                        f"at t = {time:.6g} the term for {self.model.names[row]}: {complaint}"
+                    )
 
     def _has_stencil(self, diffusivities: Sequence[Any]) -> bool:
         return (
@@ -88,9 +93,14 @@ class System:
     def _term(self, name: str) -> Term:
         with about(f"the term for {name}"):
             term = Term(self.space, self.parameters, self.model.terms[name])
-            if any(name in group for group in self.model.conserved) and not term.conserves_mass():
-                raise InputError(
-                    f"it changes the mass of {name}, which the model holds. Write it as a flux "
-                    "against grad(v), or take the field out of `conserved`."
-                )
+            if complaint := self._leak(self.model.names.index(name), term):
+                raise InputError(complaint)
         return term
+
+    def _leak(self, row: int, term: Term) -> str | None:
+        if not any(row in group for group in self.groups) or term.conserves_mass():
+            return None
+        return (
+            "it changes the mass, which the model holds. Write it as a flux against grad(v), "
+            "or take the field out of `conserved`."
+        )

@@ -59,7 +59,9 @@ class MatrixSolver:
             typical = self._shift or self._space.mean(shift)
             if self._largest_rate > _CONDITION_FOR_MULTIGRID * typical:
                 ksp = self._multigrid
-        options.aim_for(ksp, accuracy)
+        # Jacobi's iterates are the same on any rank count. Others agree only by converging.
+        is_reproducible = self._symmetric and ksp is self._jacobi
+        options.aim_for(ksp, accuracy if is_reproducible else accuracy / 30)
         options.solve(ksp, self._vector(work), self._vector(x))
         if ksp is not self._jacobi:
             self._keep_hierarchy_while_good(ksp)

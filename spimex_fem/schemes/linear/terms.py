@@ -13,7 +13,7 @@ from spimex_fem.models.tracing import Names
 from spimex_fem.schemes.linear.options import Vectors
 from spimex_fem.schemes.parameters import ParameterValues
 from spimex_fem.space.elements import compile_form
-from spimex_fem.space.perturbations import hashed
+from spimex_fem.space.perturbations import fingerprint, hashed
 from spimex_fem.space.space import Space
 
 
@@ -30,6 +30,7 @@ class Term:
         self._vector = Vectors(space.comm)
         elements = space._elements
         self.source: Floats = np.zeros_like(space.weights)
+        self._rough, self._response = hashed(space._ids, seed=3), np.zeros_like(self.source)
         self.matrix: Any = None
         functions = {name: space.function(self.source, name) for name in parameters.values}
         geometry = {"x": ufl.SpatialCoordinate(space.mesh), "normal": ufl.FacetNormal(space.mesh)}
@@ -44,6 +45,7 @@ class Term:
         self._functions = {k: f for k, f in functions.items() if any(f is other for other in read)}
         self.varies_in_time = bool(self._functions.keys() & parameters.varying_in_time)
         self.assemble()
+        self.first_print = fingerprint(space, self.response())
 
     def assemble(self) -> None:
         """At the parameters' present values."""
@@ -58,10 +60,13 @@ class Term:
         if self._linear:
             self.source[:] = elements.vector(self._linear) / self._space.weights
 
+    def response(self) -> Floats:
+        """The term's contribution for a fixed, rough field."""
+        self.apply(self._response, self._rough)
+        return self._response
+
     def conserves_mass(self) -> bool:
-        """Whether the term integrates to zero, tried on a rough field."""
-        rate = np.zeros_like(self.source)
-        self.apply(rate, hashed(self._space._ids))
+        rate = self.response()
         return abs(self._space.integrate(rate)) <= 1e-12 * self._space.integrate(np.abs(rate))
 
     def apply(self, result: Floats, u: Floats) -> None:

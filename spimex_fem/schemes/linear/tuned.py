@@ -1,6 +1,7 @@
 """The tuned path: a periodic box with uniform diffusivities, and no matrix."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -10,6 +11,7 @@ import sympy
 from petsc4py import PETSc
 
 from spimex_fem.arrays import Floats
+from spimex_fem.errors import StepFailure
 from spimex_fem.kernels.kernel import Kernel, Layout
 from spimex_fem.kernels.symbols import Rows
 from spimex_fem.parallel import reduced
@@ -112,6 +114,8 @@ class StencilSolver:
     ) -> None:
         shifts = np.broadcast_to(shift, len(b)).copy()
         typical = float(reduced(self._layout.comm, shifts.sum())) / self._size
+        if not 0 < typical < math.inf:
+            raise StepFailure("the predictor's matrix is not finite and positive")
         spectral = self._spectral  # A reference to self from inside PETSc would never be freed.
         if self._chebyshev.sweeps(typical) > (_SWEEPS_FOR_GAPS if has_gaps else _SWEEPS_FOR_FFT):
             self._inverse.apply = _on_vectors(lambda r, z: spectral.bind(typical, r, z)())
