@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from spimex_fem.arrays import Floats
@@ -52,8 +54,20 @@ class Layout:
         """The action, once the neighbours' (lower, upper) `faces` have arrived in `ghosts`."""
         if self.comm.size == 1:
             return action
-        upwards = functools.partial(self.pass_on, faces[1], ghosts[0], +1)
-        return in_turn(upwards, functools.partial(self.pass_on, faces[0], ghosts[1], -1), action)
+        comm, (lower, upper), (from_below, from_above) = self.comm, faces, ghosts
+        below, above = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
+
+        def run() -> None:
+            # With two ranks both neighbours are one, and messages match in the order of posting.
+            requests = [
+                comm.Irecv(from_below, below, _HALO_TAG),
+                comm.Irecv(from_above, above, _HALO_TAG),
+            ]
+            requests += [comm.Isend(upper, above, _HALO_TAG), comm.Isend(lower, below, _HALO_TAG)]
+            MPI.Request.Waitall(requests)
+            action()
+
+        return run
 
 
 class Kernel:
