@@ -18,6 +18,7 @@ import study
 BENCHMARKS = {
     "steps": steps.against_numpy_and_pde,
     "study": study.time_to_solution,
+    "diffusive": study.with_more_diffusion,
     "dolfinx": steps.against_dolfinx,
     "projection": steps.with_projection,
     "bandwidth": steps.against_memory,

@@ -1,6 +1,8 @@
 """Case B to T = 800 within 1% of the τ = 0.01 answer in both fields, each at its best step."""
 
+import functools
 import math
+import statistics
 from typing import Any
 
 import numpy as np
@@ -23,30 +25,33 @@ def solve(D: float, **settings: Any) -> tuple[np.ndarray, float]:
     return problems.on_grid(simulation), elapsed
 
 
-def longest_step(D: float, scheme: str, answer: np.ndarray) -> tuple[float, float]:
-    """The longest candidate that is accurate enough, and the time that it takes."""
+def longest_step(D: float, scheme: str, answer: np.ndarray) -> float:
+    """The longest candidate that is accurate enough."""
     for step in CANDIDATES[scheme]:
         try:
-            found, elapsed = solve(D, step=step, scheme=scheme)
+            found, _ = solve(D, step=step, scheme=scheme)
         except sf.RunError:
             continue
         if distance(found, answer) <= WITHIN:
-            return step, elapsed
-    return math.nan, math.inf
+            return step
+    raise SystemExit(f"no step of {scheme} is accurate enough")
 
 
 def time_to_solution() -> None:
-    for D in (0.01, 0.1, 1.0):
-        _one_diffusivity(D, in_full=D == 0.01)
+    _one_diffusivity(0.01, in_full=True)
+
+
+def with_more_diffusion() -> None:
+    for D in (0.1, 1.0):
+        _one_diffusivity(D, in_full=False)
 
 
 def _one_diffusivity(D: float, *, in_full: bool) -> None:
-    """Unless `in_full`, the peers take 1,000 steps, and their time is scaled to the whole run."""
+    """A peer that is not run whole takes 1,000 steps, and its time is scaled."""
     from peer_pde import Euler
 
     answer, _ = solve(D, step=0.01)
     best = {scheme: longest_step(D, scheme, answer) for scheme in CANDIDATES}
-    scheme = min(best, key=lambda name: best[name][1])
     start = problems.on_grid(problems.case_b(D))
     # The diffusion limit is h²/4D. The drift lowers it, and 80% of it is stable.
     euler = Euler(
@@ -64,22 +69,28 @@ def _one_diffusivity(D: float, *, in_full: bool) -> None:
         stepper = reference.Stepper(reference.crime(D), [problems.SIDE] * 2, start, step)
         return peer(stepper.run, step, whole=whole)
 
-    def pde() -> float:
+    def pde(*, whole: bool) -> float:
         euler.restart(start)
-        return peer(euler.run, euler.step, whole=in_full)
+        return peer(euler.run, euler.step, whole=whole)
 
+    def ours(scheme: str) -> float:
+        return solve(D, step=best[scheme], scheme=scheme)[1]
+
+    if in_full:
+        pde(whole=True)  # Only for its answer: it is too slow to repeat.
     # NumPy's scheme is spimex, so its best step is the same.
     times = interleaved(
         {
-            "ours": lambda: solve(D, step=best[scheme][0], scheme=scheme)[1],
-            "NumPy": lambda: numpy(best["spimex"][0], whole=in_full),
-            "py-pde": pde,
+            **{scheme: functools.partial(ours, scheme) for scheme in best},
+            "NumPy": lambda: numpy(best["spimex"], whole=in_full),
+            "py-pde": lambda: pde(whole=False),
             "paper": lambda: numpy(0.01, whole=False),
         },
-        rounds=3,
+        rounds=5 if in_full else 3,
     )
-    work = f"Case B to T = 800, D = {D:g}, {scheme} at τ = {best[scheme][0]:g}"
+    scheme = min(best, key=lambda name: statistics.median(times[name]))
+    work = f"Case B to T = 800, D = {D:g}, {scheme} at τ = {best[scheme]:g}"
     mark, target = ("", 4) if in_full else (", scaled,", 0)
-    compare(work, times["ours"], f"NumPy at {best['spimex'][0]:g}{mark}", times["NumPy"], target)
-    compare("", times["ours"], f"py-pde at {euler.step:.2g}{mark}", times["py-pde"], target)
-    compare("", times["ours"], "NumPy at 0.01, scaled,", times["paper"])
+    compare(work, times[scheme], f"NumPy at {best['spimex']:g}{mark}", times["NumPy"], target)
+    compare("", times[scheme], f"py-pde at {euler.step:.2g}, scaled,", times["py-pde"], target)
+    compare("", times[scheme], "NumPy at 0.01, scaled,", times["paper"])

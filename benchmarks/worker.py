@@ -4,7 +4,6 @@ worker.py box CELLS DIM STEPS [FOLDER]  |  worker.py city SIZE MESH STEPS [FOLDE
 """
 
 import json
-import resource
 import sys
 from pathlib import Path
 
@@ -25,7 +24,9 @@ peak = []
 
 
 def note_peak(_: object = None) -> None:
-    peak.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    # getrusage would report the parent's peak, which a process inherits.
+    status = Path("/proc/self/status").read_text()
+    peak.append(1024 * int(status.partition("VmHWM:")[2].split()[0]))
 
 
 if folder:
