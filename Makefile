@@ -17,8 +17,11 @@ venv: .venv/installed
 demo: venv
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/spimex run demos/case_b.toml -o out/case_b --overwrite
 
+# Two test files run at once, so MPI ranks must not wait busily.
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 32
 test: venv
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: venv
 	$(BIN)/ruff check .

@@ -85,8 +85,13 @@ def test_killed_at_random_moments_and_resumed_on_other_rank_counts(tmp_path, unb
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, unbroken, ranks, number):
     process = start(ranks, tmp_path, 5)
-    with pytest.raises(sf.InputError, match="another run is writing"):
-        sf.read_case(CASE).run(tmp_path, overwrite=True)
+    members = [str(pid) for pid in family(process.pid)]
+    subprocess.run(["kill", "-STOP", *members], check=True)  # Or it might finish meanwhile.
+    try:
+        with pytest.raises(sf.InputError, match="another run is writing"):
+            sf.read_case(CASE).run(tmp_path, overwrite=True)
+    finally:
+        subprocess.run(["kill", "-CONT", *members], check=True)
     process.send_signal(number)
     message = process.communicate(timeout=60)[1]
     assert (process.returncode, message.count("--resume")) == (1, 1), message
