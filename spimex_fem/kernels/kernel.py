@@ -7,17 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
+from numpy.typing import NDArray
 
 from spimex_fem.arrays import Floats
 from spimex_fem.kernels.compiler import library
+from spimex_fem.kernels.halo import Halo
 from spimex_fem.kernels.source import generate
 from spimex_fem.kernels.symbols import Entry
 from spimex_fem.parallel import Comm
 
-_HALO_TAG = 7402
 _allocations = itertools.count()
 
 
@@ -34,6 +33,10 @@ class Layout:
         # Rows a power of two apart would compete for the same cache lines.
         return -(-self.count // 16) * 16 + 40
 
+    @functools.cached_property
+    def layers_of_ranks(self) -> list[int]:
+        return self.comm.allgather(self.slab[0])
+
     def zeros(self, rows: int) -> Floats:
         """An array (rows, count) that kernels accept, aligned for vector instructions."""
         memory = np.zeros(rows * self.stride + 520)
@@ -41,33 +44,6 @@ class Layout:
         return memory[start : start + rows * self.stride].reshape(rows, self.stride)[
             :, : self.count
         ]
-
-    def pass_on(self, outgoing: Floats, incoming: Floats, distance: int) -> None:
-        """Send to the rank `distance` further round the ring, and receive from as far behind."""
-        rank, size = self.comm.rank, self.comm.size
-        ahead, behind = (rank + distance) % size, (rank - distance) % size
-        self.comm.Sendrecv(outgoing, ahead, _HALO_TAG, incoming, behind, _HALO_TAG)
-
-    def after_exchange(
-        self, action: Callable[[], object], faces: Any, ghosts: Any
-    ) -> Callable[[], object]:
-        """The action, once the neighbours' (lower, upper) `faces` have arrived in `ghosts`."""
-        if self.comm.size == 1:
-            return action
-        comm, (lower, upper), (from_below, from_above) = self.comm, faces, ghosts
-        below, above = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
-
-        def run() -> None:
-            # With two ranks both neighbours are one, and messages match in the order of posting.
-            requests = [
-                comm.Irecv(from_below, below, _HALO_TAG),
-                comm.Irecv(from_above, above, _HALO_TAG),
-            ]
-            requests += [comm.Isend(upper, above, _HALO_TAG), comm.Isend(lower, below, _HALO_TAG)]
-            MPI.Request.Waitall(requests)
-            action()
-
-        return run
 
 
 class Kernel:
@@ -91,8 +67,9 @@ class Kernel:
         self.totals = np.zeros(len(sums) + len(minima))
         self._exchanges = source.ghost_rows > 0 and layout.comm.size > 1
         face = source.ghost_rows * layout.slab[1] * layout.slab[2]
-        self._faces, self._ghosts = np.zeros((2, 2, face))
-        self._outputs = (pointer(self._ghosts) if self._exchanges else None, pointer(self.totals))
+        self._halo = Halo(layout.comm, face)
+        ghosts = self._halo.ghosts if self._exchanges else None
+        self._outputs = (pointer(ghosts), pointer(self.totals))
 
     def __call__(self, **arguments: Any) -> Floats:
         self.bind(**arguments)()
@@ -107,8 +84,8 @@ class Kernel:
         run = functools.partial(self._code.run, arrays, scalars, self._sizes, *self._outputs)
         if not self._exchanges:
             return run
-        pack = functools.partial(self._code.pack, arrays, self._sizes, pointer(self._faces))
-        return in_turn(pack, self._layout.after_exchange(run, self._faces, self._ghosts))
+        pack = functools.partial(self._code.pack, arrays, self._sizes, pointer(self._halo.faces))
+        return in_turn(pack, self._halo.exchange, run)
 
     def _address(self, name: str, array: Floats) -> int:
         """Check an array, since C will not."""
@@ -132,6 +109,6 @@ def in_turn(*actions: Callable[[], object]) -> Callable[[], object]:
     return run
 
 
-def pointer(array: Floats) -> ctypes.c_void_p:
-    """The array's address, for as long as the caller keeps the array."""
-    return ctypes.c_void_p(array.ctypes.data)
+def pointer(array: NDArray[Any] | None) -> ctypes.c_void_p | None:
+    """The array's address, which keeps the array alive."""
+    return None if array is None else array.ctypes.data_as(ctypes.c_void_p)

@@ -30,23 +30,34 @@ _FLAT = """for (long start = 0; start < count; start += 1024) {{
   for (long i = 0; i < length; i++) {{ {body} }}
   {close_sums}
 }}"""
-# Whole aligned vectors run along a line as if it did not wrap, which spoils its two ends. So each
-# end is computed apart, once the loop has got near it, and put back afterwards.
+# Whole vectors run along a line as if it did not wrap, which spoils its two ends. So the nodes at
+# the ends, and those in no vector, are computed first and put back afterwards. The vectors stop
+# short of the slab's first and last node, where they would read outside the arrays.
 _SLAB = """for (long layer = 0; layer < layers; layer++)
 for (long line = 0; line < lines; line++) {{
-  const long start = layer * plane + line * width, split = width > 8 ? (width - 1) / 8 * 8 : 1;
+  const long start = layer * plane + line * width, from = start ? 0 : 8;
+  const long to = (width - (start + width == count)) / 8 * 8;
+  const long head = to <= from ? width : from ? from : 1;
+  const long apart = to <= from ? width : head + (to < width ? width - to : 1);
   {pointers}
-  for (int far = 0; far <= (width > 1); far++) {{
-    const long i = far * (width - 1), before = i ? i - 1 : width - 1, after = far ? 0 : width > 1;
-    {keep_end}
-    const long from = far ? split : start == 0, to = far ? width - (start + width == count) : split;
-    if (width > 1) {{
-      #pragma omp simd
-      for (long i = from; i < to; i++) {{ const long before = i - 1, after = i + 1; {body} }}
-    }}
-    {restore_end}
+  double kept[17][{stores}];
+  for (long k = 0; k < apart; k++) {{
+    const long i = k < head ? k : width - apart + k;
+    const long before = i ? i - 1 : width - 1, after = i + 1 < width ? i + 1 : 0;
+    {keep}
+  }}
+  for (long first = from; first < to; first += 8) {{
+    {prefetches}
+    #pragma omp simd
+    for (long i = first; i < first + 8; i++) {{ const long before = i - 1, after = i + 1; {body} }}
+  }}
+  for (long k = 0; k < apart; k++) {{
+    const long i = k < head ? k : width - apart + k;
+    {restore}
   }}
 }}"""
+# Nodes ahead at which each row is fetched. A processor follows too few rows by itself.
+_LOOK_AHEAD = 128
 
 
 @dataclass(frozen=True)
@@ -101,7 +112,7 @@ def generate(
 
     added = range(len(stores), len(stores) + len(sums))
     minimised = range(added.stop, len(formulas))
-    pointers = "\n".join(_pointers(entries, crossing))
+    pointers = _pointers(entries, crossing)
     printer = _Printer({"user_functions": {f: f for f in ("larger", "above", "usable_rate")}})
     values, targets = (
         [printer.doprint(item) for item in items] for items in (formulas, dict(stores))
@@ -128,7 +139,7 @@ def generate(
         *arguments,
         *(
             f"memcpy(faces + {side * len(crossing) + k} * plane, "
-            f"a_{array} + {row} * stride + {side} * (count - plane), plane * sizeof(double));"
+            f"a_{array} + {row} * stride + {1 - side} * (count - plane), plane * sizeof(double));"
             for side in (0, 1)
             for k, (array, row) in enumerate(crossing)
         ),
@@ -144,14 +155,14 @@ def _body(values: list[str], targets: list[str]) -> list[str]:
 
 
 def _flat_loop(
-    pointers: str, values: list[str], targets: list[str], added: range, minimised: range
+    pointers: dict[str, str], values: list[str], targets: list[str], added: range, minimised: range
 ) -> str:
     body = _body(values, targets)
     body += [f"r{k} += e{k};" for k in added]
     body += [f"r{k} = e{k} < r{k} ? e{k} : r{k};" for k in minimised]
     clauses = [f"reduction({'+' if k in added else 'min'}:r{k})" for k in (*added, *minimised)]
     return _FLAT.format(
-        pointers=pointers,
+        pointers=_declared(pointers),
         open_sums=" ".join(f"double r{k} = 0;" for k in added),
         reductions=" ".join(clauses),
         body="\n".join(body),
@@ -159,16 +170,27 @@ def _flat_loop(
     )
 
 
-def _slab_loop(pointers: str, values: list[str], targets: list[str]) -> str:
+def _slab_loop(pointers: dict[str, str], values: list[str], targets: list[str]) -> str:
+    # Each row is first read in the next layer, if it is read there at all.
+    ahead = {name: name.replace("_0_at", "_0_after") for name in pointers if name.endswith("_0_at")}
+    leading = [after if after in pointers else here for here, after in ahead.items()]
     return _SLAB.format(
-        pointers=pointers,
-        keep_end="\n".join(f"const double end{k} = {value};" for k, value in enumerate(values)),
+        pointers=_declared(pointers),
+        stores=len(targets),
+        keep="\n".join(f"kept[k][{k}] = {value};" for k, value in enumerate(values)),
+        prefetches="\n".join(
+            f"__builtin_prefetch(v_{name} + first + {_LOOK_AHEAD}, 0, 2);" for name in leading
+        ),
         body="\n".join(_body(values, targets)),
-        restore_end=" ".join(f"{target} = end{k};" for k, target in enumerate(targets)),
+        restore=" ".join(f"{target} = kept[k][{k}];" for k, target in enumerate(targets)),
     )
 
 
-def _pointers(entries: list[Entry], crossing: list[tuple[str, int]]) -> list[str]:
+def _declared(pointers: dict[str, str]) -> str:
+    return "\n".join(f"double *v_{name} = {address};" for name, address in pointers.items())
+
+
+def _pointers(entries: list[Entry], crossing: list[tuple[str, int]]) -> dict[str, str]:
     """Where each entry's values for the current line begin."""
     pointers = {}
     for entry in entries:
@@ -185,4 +207,4 @@ def _pointers(entries: list[Entry], crossing: list[tuple[str, int]]) -> list[str
                 f"ghosts ? ghosts + {ghost} * plane + line * width : "
                 f"{here} - {step} * (count - plane)"
             )
-    return [f"double *v_{name} = {address};" for name, address in pointers.items()]
+    return pointers

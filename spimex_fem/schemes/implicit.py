@@ -18,6 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy
 
 from spimex_fem.kernels.kernel import Kernel
@@ -41,7 +42,7 @@ _WORK = ("solution", "shift", "b", "q", "sensitivity")
 @dataclass(frozen=True)
 class _Stage:
     row: int
-    preparations: list[Callable[..., Any]]
+    prepare: Callable[..., Callable[[], object]]
     finish: Kernel
     shift_is_uniform: bool
 
@@ -52,7 +53,6 @@ class Implicit(Predictor):
         settings = system.settings
         self._accuracy = max(1e-12, 1e-5 * settings.tolerance) if settings.is_adaptive else 1e-12
         self._work = {name: system.layout.zeros(1)[0] for name in _WORK}
-        self._solution = self._work["solution"]
         signals = [row for row in system.rows if isinstance(system.model.fields[row], Signal)]
         species = [row for row in system.rows if row not in signals]
         ratio = scalars("ratio")
@@ -85,14 +85,16 @@ class Implicit(Predictor):
         masses, minima = [0.0] * len(new.rows), [0.0] * len(new.rows)
         for stage in self._stages:
             row = stage.row
-            for prepare in stage.preparations:
-                prepare(**arguments)()
+            stage.prepare(**arguments)()
             if row in system.terms:
                 work["b"] += system.terms[row].source
             if row in system.unsymmetric:
                 system.assembled.include_drift(row, work["q"], work["sensitivity"])
             shift = float(work["shift"][0]) if stage.shift_is_uniform else work["shift"]
-            self._solver(row, shift, work["b"], now)()
+            if (solver := system.path.solvers[row]) is None:
+                np.divide(work["b"], shift, out=work["solution"])
+            else:
+                solver.bind(shift, work["b"], work["solution"], self._accuracy, now.has_gaps[row])()
             masses[row], minima[row] = stage.finish(field=new.rows[row], **arguments).tolist()
         return masses, minima
 

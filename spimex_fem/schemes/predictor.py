@@ -1,14 +1,10 @@
 """What the two schemes' predictors have in common."""
 
 import abc
-import functools
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import sympy
 
-from spimex_fem.arrays import Floats
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.symbols import Rows, scalars
 from spimex_fem.schemes.history import History, State
@@ -40,12 +36,8 @@ def history_arguments(history: History, step: float, levels: int | None = None) 
 class Predictor(abc.ABC):
     """Computes the next state, before any projection."""
 
-    # Of the linear solves, relative to the right-hand side.
-    _accuracy: float
-
     def __init__(self, system: System) -> None:
         self._system = system
-        self._solution = system.layout.zeros(1)[0]
 
     @abc.abstractmethod
     def predict(self, history: History, new: State) -> tuple[list[float], list[float]]:
@@ -58,14 +50,3 @@ class Predictor(abc.ABC):
         """Store a value in `field`, and measure it in the same pass."""
         sums = [self._system.weight * value]
         return Kernel(self._system.layout, {Rows("field")[0]: value}, sums, minima=[value])
-
-    def _solver(
-        self, row: int, shift: float | Floats, b: Floats, now: State
-    ) -> Callable[[], object]:
-        """The action that solves (shift − Δ) solution = b."""
-        solver = self._system.path.solvers[row]
-        if solver is None:
-            return functools.partial(np.multiply, b, 1 / shift, out=self._solution)
-        return solver.bind(
-            shift, b, self._solution, accuracy=self._accuracy, has_gaps=now.has_gaps[row]
-        )

@@ -8,27 +8,28 @@ The first step has r = 0. Solving for the change makes the solver's error relati
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import sympy
 
 from spimex_fem.kernels.kernel import Kernel, in_turn
-from spimex_fem.kernels.symbols import Rows, grouped, scalars
+from spimex_fem.kernels.symbols import Entry, Rows, grouped, scalars
 from spimex_fem.schemes.history import History, State
 from spimex_fem.schemes.linear.loop import Loop
-from spimex_fem.schemes.predictor import NOW, Predictor, extrapolated_change, history_arguments
+from spimex_fem.schemes.linear.tuned import TunedPath
+from spimex_fem.schemes.predictor import NEW, NOW, Predictor, extrapolated_change, history_arguments
 from spimex_fem.schemes.system import System
+
+# Of an iterative solve, relative to the right-hand side.
+_ACCURACY = 1e-11
 
 
 class Spimex(Predictor):
-    _accuracy = 1e-11
-
     def __init__(self, system: System) -> None:
         super().__init__(system)
         loop = Loop(system.layout)
         fields = [NOW[row] for row in system.rows]
         half_ratio = scalars("half_ratio")
-        passes = []
+        stores: dict[Entry, sympy.Expr] = {}
         for row in system.rows:
             moves = system.path.solvers[row] is not None
             linear = system.path.diffusion(loop, row, NOW[row]) if moves else 0
@@ -39,11 +40,11 @@ class Spimex(Predictor):
                 linear += loop.product(("term", row), system.terms[row].apply, NOW[row])
             rate, last_rate = grouped(rate), Rows("rate")[row]
             b = 2 * grouped(linear + rate + half_ratio * (rate - last_rate))
-            passes.append({last_rate: rate, Rows("b")[0]: b})
-        # Field by field, so that b and δ stay in cache from the explicit terms to the update.
-        self._prepare, *self._right_sides = loop.compile(*passes)
-        self._b = system.layout.zeros(1)[0]
-        updated = Rows("start")[0] + Rows("solution")[0]
+            stores |= {last_rate: rate, NEW[row]: b}
+        # b is kept in the new state, so that a step passes over as little memory as it can.
+        self._right_sides = loop.compile(stores)
+        self._solution = system.layout.zeros(1)[0]
+        updated = Rows("start")[0] + scalars("scale") * Rows("solution")[0]
         self._updates = [self._finisher(updated) for _ in system.rows]
         self._guesses = {
             row: Kernel(system.layout, {Rows("solution")[0]: extrapolated_change(row)})
@@ -63,8 +64,7 @@ class Spimex(Predictor):
         # f is overwritten in place, so a repeated step, or a resumed run, must restore fⁿ⁻¹.
         if now.steps and self._rated_step != now.steps - 1:
             system.parameters.move_to(history.states[1].time)
-            for bind in (self._prepare, *self._right_sides):
-                bind(**self._arguments(history.states[1], 0.0))()
+            self._bind_right_sides(history.states[1], new, 0.0)()
         self.forget()
         system.parameters.move_to(now.time)
         # At a fixed step the same few programs come round again, as the states' memory does.
@@ -79,28 +79,38 @@ class Spimex(Predictor):
         return list(masses), list(minima)
 
     def _program(self, history: History, new: State) -> Callable[[], object]:
-        now = history.states[0]
-        arguments = self._arguments(now, new.step / now.step / 2)
-        actions = [self._prepare(**arguments)]
-        for row, field in enumerate(new.rows):
-            actions.append(self._right_sides[row](**arguments))
-            if row in self._guesses:
-                actions.append(
-                    self._guesses[row].bind(
-                        solution=self._solution, **history_arguments(history, new.step)
-                    )
-                )
-            actions.append(self._solver(row, 2 / new.step, self._b, now))
-            actions.append(
-                self._updates[row].bind(
-                    field=field, start=now.rows[row], solution=self._solution, **arguments
-                )
-            )
+        now, path = history.states[0], self._system.path
+        actions = [self._bind_right_sides(now, new, new.step / now.step / 2)]
+        finished: list[int] = []
+        if isinstance(path, TunedPath):
+            totals = [update.totals for update in self._updates]
+            finished, passes = path.bind_passes(2 / new.step, now, new, totals)
+            actions.append(passes)
+        for row in self._system.rows:
+            if row not in finished:
+                actions += self._solve_and_update(row, history, new)
         return in_turn(*actions)
 
-    def _arguments(self, state: State, half_ratio: float) -> dict[str, Any]:
-        own = {"now": state.array, "rate": self._rates, "b": self._b, "half_ratio": half_ratio}
-        return {**own, **self._system.arguments}
+    def _bind_right_sides(self, now: State, new: State, half_ratio: float) -> Callable[[], object]:
+        own = {"now": now.array, "new": new.array, "rate": self._rates, "half_ratio": half_ratio}
+        return self._right_sides(**own, **self._system.arguments)
+
+    def _solve_and_update(
+        self, row: int, history: History, new: State
+    ) -> list[Callable[[], object]]:
+        system, now, field = self._system, history.states[0], new.rows[row]
+        solver, actions = system.path.solvers[row], []
+        solution = field if solver is None or solver.works_in_place else self._solution
+        if row in self._guesses:
+            past = history_arguments(history, new.step)
+            actions.append(self._guesses[row].bind(solution=solution, **past))
+        if solver is not None:
+            actions.append(solver.bind(2 / new.step, field, solution, _ACCURACY, now.has_gaps[row]))
+        scale = new.step / 2 if solver is None else 1.0
+        update = self._updates[row].bind(
+            field=field, start=now.rows[row], solution=solution, scale=scale, **system.arguments
+        )
+        return [*actions, update]
 
     def _drift(self, loop: Loop, row: int, fields: list[sympy.Expr]) -> sympy.Expr:
         """−∇·(d w ∇q) with w = χu. With the mean of w on each edge,

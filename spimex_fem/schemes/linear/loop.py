@@ -1,4 +1,4 @@
-"""Passes over the nodes, with whatever must be computed before them."""
+"""A pass over the nodes, with whatever must be computed before it."""
 
 import functools
 from collections.abc import Callable, Hashable, Mapping
@@ -29,23 +29,22 @@ class Loop:
         new = (Rows("product")[len(self._products)], action, entries)
         return self._products.setdefault((key, *entries), new)[0]
 
-    def compile(self, *passes: Mapping[Entry, Any]) -> list[Callable[..., Any]]:
-        """Functions like `Kernel.bind`: one for what the formulas read, then one per pass."""
+    def compile(self, stores: Mapping[Entry, Any]) -> Callable[..., Callable[[], object]]:
+        """A function like `Kernel.bind`, whose action also computes what the formulas read."""
         layout = self._layout
         staged, product = layout.zeros(len(self._staged)), layout.zeros(len(self._products))
-        stores = {entry: formula for formula, entry in self._staged.items()}
-        stage = Kernel(layout, stores) if stores else None
-        calls = [
-            (action, [product[result.parts[1]], *(staged[entry.parts[1]] for entry in operands)])
+        early = {entry: formula for formula, entry in self._staged.items()}
+        stage, kernel = Kernel(layout, early) if early else None, Kernel(layout, stores)
+        products = [
+            functools.partial(
+                action, product[result.parts[1]], *(staged[entry.parts[1]] for entry in operands)
+            )
             for result, action, operands in self._products.values()
         ]
 
-        def prepare(**arguments: Any) -> Callable[[], object]:
+        def bind(**arguments: Any) -> Callable[[], object]:
             first = [stage.bind(staged=staged, **arguments)] if stage else []
-            return in_turn(*first, *(functools.partial(action, *rows) for action, rows in calls))
+            last = kernel.bind(staged=staged, product=product, **arguments)
+            return in_turn(*first, *products, last)
 
-        kernels = (Kernel(layout, stores) for stores in passes)
-        return [
-            prepare,
-            *(functools.partial(k.bind, staged=staged, product=product) for k in kernels),
-        ]
+        return bind

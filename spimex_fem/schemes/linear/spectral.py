@@ -18,6 +18,7 @@ from ducc0.fft import r2r_fftpack
 
 from spimex_fem.arrays import Floats
 from spimex_fem.kernels.compiler import library
+from spimex_fem.kernels.halo import pass_on
 from spimex_fem.kernels.kernel import Layout, pointer
 
 _RECURRENCE = """
@@ -65,13 +66,13 @@ class Spectral:
             for coupling, n in zip(couplings[1:], (lines, width), strict=True)
         )
         self._eigenvalues = np.add.outer(along_y, along_x).ravel()
-        self._layers = np.array(layout.comm.allgather(layout.slab[0]))
+        self._layers = np.array(layout.layers_of_ranks)
         self._flow, self._received = np.zeros((2, lines * width))
         self._recur = library(_RECURRENCE).recur
         self._factors: dict[float, _Factors] = {}
 
     def bind(self, shift: float, b: Floats, x: Floats) -> Callable[[], object]:
-        """The solve, ready to be run."""
+        """The solve, ready to be run. x may be b."""
         factors = self._factors.get(shift) or self._factorise(shift)
         given, waves = b.reshape(self._layout.slab), x.reshape(self._layout.slab)
         arrays = (pointer(x), pointer(self._flow), pointer(factors.ratio))
@@ -93,9 +94,9 @@ class Spectral:
             self._flow *= decays[0]
             return
         for doubling, decay in enumerate(decays):
-            self._layout.pass_on(self._flow, self._received, direction * 2**doubling)
+            pass_on(self._layout.comm, self._flow, self._received, direction * 2**doubling)
             self._flow += decay * self._received
-        self._layout.pass_on(self._flow, self._received, direction)
+        pass_on(self._layout.comm, self._flow, self._received, direction)
         self._flow[:] = self._received
 
     def _factorise(self, shift: float) -> _Factors:
