@@ -12,9 +12,9 @@ from helpers import mpirun
 import spimex_fem as sf
 
 # Half lines shorter than a vector, of whole vectors, and with a rest. Three ranks get uneven slabs.
-GRIDS = [[2, 50], [32, 52], [42, 50], [18, 4, 50]]
+GRIDS = [[2, 74], [32, 76], [42, 74], [18, 4, 74]]
 # τd/h², from two Chebyshev stages to more than one pass takes.
-STIFFNESSES = [1e-7, 1e-3, 0.04, 0.15, 0.25, 3.0]
+STIFFNESSES = [1e-7, 1e-3, 0.04, 0.15, 0.4, 0.6, 0.8, 3.0]
 # The reference transforms 2u, not the change.
 REFERENCE_ROUND_OFF = 1e-14
 

@@ -6,6 +6,7 @@ The iterates and the test of convergence are those of PETSc's `cg` in the natura
 import functools
 import math
 from collections.abc import Callable
+from operator import is_not
 from typing import Any, Protocol
 
 import numpy as np
@@ -47,6 +48,8 @@ class ConjugateGradients:
         self._steps = np.zeros(2)
         self._arrays = {"r": self.r, "z": self.z, "jacobi": self.z, "steps": self._steps}
         self._arrays |= {"p": operator.given, "q": operator.result, "diagonal": operator.diagonal}
+        self._bound_to: tuple[object, ...] = (None,)
+        self._bound: list[Callable[[], object]] = []
 
     def solve(
         self,
@@ -64,14 +67,16 @@ class ConjugateGradients:
     ) -> int:
         operator, comm, steps = self._operator, self._layout.comm, self._steps
         kernels = self._with_preconditioner if precondition else self._with_jacobi
-        begin, descend, turn, finish = (k.bind(b=b, x=x, **self._arrays) for k in kernels)
-        measure = self._r_dot_z.bind(**self._arrays) if precondition else None
+        if any(map(is_not, self._bound_to, (b, x, kernels))):
+            self._bound_to = (b, x, kernels)
+            self._bound = [k.bind(b=b, x=x, **self._arrays) for k in (*kernels, self._r_dot_z)]
+        begin, descend, turn, finish, measure = self._bound
 
         def total(part: float) -> float:
             return part if comm.size == 1 else float(reduced(comm, part))
 
         def r_dot_z(last_run: Kernel) -> float:
-            if precondition and measure:
+            if precondition:
                 precondition()
                 measure()
                 return float(self._r_dot_z.totals[0])

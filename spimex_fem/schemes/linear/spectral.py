@@ -22,22 +22,28 @@ from spimex_fem.kernels.halo import pass_on
 from spimex_fem.kernels.kernel import Layout, pointer
 
 _RECURRENCE = """
-/* Carry `flow` through the layers. Without `gain`, only find what comes out at the far end. */
+#define CARRY(count, store) \\
+  for (; k + count <= layers; k += count) { \\
+    double *first = x + (direction > 0 ? k : layers - 1 - k) * plane; \\
+    _Pragma("omp simd") for (long i = 0; i < plane; i++) { \\
+      double y = flow[i]; \\
+      _Pragma("GCC unroll 4") for (long j = 0; j < count; j++) { \\
+        y = first[j * direction * plane + i] + ratio[i] * y; \\
+        if (store) first[j * direction * plane + i] = gain[i] * y; \\
+      } \\
+      flow[i] = y; \\
+    } \\
+  }
+/* Carry `flow` through the layers, four at a time so that it stays in a register.
+   Without `gain`, only find what comes out at the far end. */
 void recur(double *restrict x, double *restrict flow, const double *restrict ratio,
            const double *restrict gain, long layers, long plane, long reach, long direction) {
-  if (!gain) for (long i = 0; i < plane; i++) flow[i] = 0;
-  for (long k = gain || reach > layers ? 0 : layers - reach; k < layers; k++) {
-    double *restrict row = x + (direction > 0 ? k : layers - 1 - k) * plane;
-    if (gain) {
-      #pragma omp simd
-      for (long i = 0; i < plane; i++) {
-        flow[i] = row[i] + ratio[i] * flow[i];
-        row[i] = gain[i] * flow[i];
-      }
-    } else {
-      #pragma omp simd
-      for (long i = 0; i < plane; i++) flow[i] = row[i] + ratio[i] * flow[i];
-    }
+  long k = gain || reach > layers ? 0 : layers - reach;
+  if (gain) {
+    CARRY(4, 1) CARRY(1, 1)
+  } else {
+    for (long i = 0; i < plane; i++) flow[i] = 0;
+    CARRY(4, 0) CARRY(1, 0)
   }
 }
 """

@@ -77,6 +77,7 @@ class StencilSolver:
         typical = float(reduced(self._layout.comm, operator.use(shift))) / self._size
         if not 0 < typical < math.inf:
             raise StepFailure("the predictor's matrix is not finite and positive")
+        typical = float(f"{typical:.2g}")  # Near enough to precondition, and seldom a new one.
         most = _SWEEPS_FOR_GAPS if has_gaps else _SWEEPS_FOR_FFT
         is_stiff = self._chebyshev.sweeps(typical) > most
         if isinstance(self.ksp, OwnKSP):
@@ -110,15 +111,16 @@ class _ShiftedStencil:
         p, q, shifts, diagonal = (Rows(name)[0] for name in ("p", "q", "shifts", "diagonal"))
         self._product = Kernel(layout, {q: shifts * p - laplacian(p, dim)})
         self._dot = Kernel(layout, {}, [p * q])
-        self._survey = Kernel(layout, {diagonal: shifts + scalars("radius")}, [shifts])
+        self._total = Kernel(layout, {diagonal: shifts + scalars("radius")}, [shifts])
         own = {"p": self.given, "q": self.result, "shifts": self._shifts, "couplings": couplings}
+        self._survey = self._total.bind(diagonal=self.diagonal, radius=2 * couplings.sum(), **own)
         self._multiply = in_turn(self._product.bind(**own), self._dot.bind(**own))
 
     def use(self, shift: float | Floats) -> float:
         """Set the shifts, and return their sum on this rank."""
         self._shifts[:] = shift
-        radius = 2 * self._couplings.sum()
-        return float(self._survey(shifts=self._shifts, diagonal=self.diagonal, radius=radius)[0])
+        self._survey()
+        return float(self._total.totals[0])
 
     def multiply(self) -> float:
         self._multiply()

@@ -14,8 +14,8 @@ from spimex_fem.kernels.compiler import library
 from spimex_fem.kernels.halo import Halo
 from spimex_fem.kernels.kernel import Layout, pointer
 
-# Up to this degree the polynomial's coefficients fall, so Horner's rule is stable.
-_DEEPEST = 16
+# Beyond this an FFT is faster. From about 30, round-off would also grow in Horner's rule.
+_DEEPEST = 24
 _BLOCK = 6
 
 
