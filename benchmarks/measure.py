@@ -6,6 +6,8 @@ from time import perf_counter
 
 import numpy as np
 
+import spimex_fem as sf
+
 type Samples = list[float]
 
 
@@ -13,6 +15,11 @@ def seconds(action: Callable[[], object]) -> float:
     start = perf_counter()
     action()
     return perf_counter() - start
+
+
+def stepping(simulation: sf.Simulation, step: float, count: int) -> Callable[[], float]:
+    """Times the next `count` steps, and gives the seconds per step."""
+    return lambda: seconds(lambda: simulation.run(simulation.time + count * step)) / count
 
 
 def interleaved(contenders: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, Samples]:

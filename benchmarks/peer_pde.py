@@ -1,5 +1,6 @@
 """The crime model in py-pde, with its compiled explicit Euler stepper."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -51,3 +52,16 @@ class Euler:
     def run(self, steps: int) -> np.ndarray:
         self._stepper(self._state, 0.0, steps * self.step)
         return self._state.data
+
+
+def fastest_stable(D: float, side: float, grown: np.ndarray, end: float) -> Euler:
+    """The stepper with the longest step that keeps these hotspots positive for 5,000 steps.
+
+    The search goes down from just above the diffusion limit h²/4D, by 2% of it at a time.
+    """
+    limit = (side / grown.shape[1]) ** 2 / (4 * D)
+    for share in np.arange(1.02, 0.5, -0.02):
+        euler = Euler(D, side, grown, end / math.ceil(end / (share * limit)))
+        if all(euler.run(500).min() > 0 for _ in range(10)):
+            return euler
+    raise SystemExit("py-pde has no stable step")

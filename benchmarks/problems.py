@@ -14,10 +14,14 @@ _BUMPS = "equilibrium + bumps(seed=1, height=0.02, width=0.005)"
 _NOISE = {"A": "equilibrium * (1 + noise(seed=1, amplitude=0.05))"}
 
 
-def case_b(D: float = 0.01, cells: int = 256, dim: int = 2, **settings: Any) -> sf.Simulation:
-    """On more cells, the box grows and the spacing stays."""
-    space = sf.box([SIDE * cells / 256] * dim, cells)
-    return sf.Simulation(sf.crime(D=D), space, {"rho": _BUMPS, "A": _BUMPS}, **settings)
+def case_b(D: float = 0.01, space: sf.Space | None = None, **settings: Any) -> sf.Simulation:
+    initial = {"rho": _BUMPS, "A": _BUMPS}
+    return sf.Simulation(sf.crime(D=D), space or box(256), initial, **settings)
+
+
+def box(cells: int, dim: int = 2, **options: Any) -> sf.Space:
+    """Case B's spacing: on more cells, the box grows."""
+    return sf.box([SIDE * cells / 256] * dim, cells, **options)
 
 
 def epidemic() -> sf.Simulation:
@@ -32,10 +36,20 @@ def stiff() -> sf.Simulation:
     return sf.Simulation(sf.crime(**STIFF), space, _NOISE, step=0.02, scheme="implicit")
 
 
-def chicago(size: float = 0.083, file: Path = ROOT / "meshes/chicago.geojson") -> sf.Simulation:
+def chicago(
+    size: float = 0.083, file: Path = ROOT / "meshes/chicago.geojson", comm: Any = None
+) -> sf.Simulation:
     """About 100,000 nodes. D follows the mesh, so that a hotspot spans as many cells on any."""
-    space = sf.city(file, size if file.suffix == ".geojson" else None)
+    space = sf.city(file, size if file.suffix == ".geojson" else None, comm=comm)
     return sf.Simulation(sf.crime(D=15 * size**2), space, _NOISE, step=0.5, scheme="implicit")
+
+
+def named(kind: str, first: str, second: str, comm: Any) -> tuple[sf.Simulation, float]:
+    """A problem and its step, from the words `box|closed CELLS DIM` or `city SIZE MESH`."""
+    if kind == "city":
+        return chicago(float(first), Path(second), comm), 0.5
+    space = box(int(first), int(second), periodic=kind == "box", comm=comm)
+    return case_b(space=space, step=0.01), 0.01
 
 
 def fields(simulation: sf.Simulation) -> np.ndarray:

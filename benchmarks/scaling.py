@@ -9,7 +9,7 @@ from helpers import mpirun, spimex
 from measure import compare, interleaved, report, require_same, seconds, shown
 from problems import ROOT
 
-WORKER = Path(__file__).with_name("worker.py")
+WORKER, PAIR = (Path(__file__).with_name(name) for name in ("worker.py", "pair.py"))
 
 
 def work(ranks: int, *arguments: object) -> dict[str, float]:
@@ -28,24 +28,17 @@ def meshed_chicago(folder: str, size: float) -> Path:
 def with_ranks_and_nodes() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small_city, city = (("city", size, meshed_chicago(folder, size)) for size in (0.27, 0.083))
-        _two_ranks("256²", ("box", 256, 2, 3000), target=1)
-        _two_ranks("1024²", ("box", 1024, 2, 200), target=1.6)
-        _two_ranks("Chicago", (*city, 100), target=1.6)
+        _two_ranks("256²", ("box", 256, 2, 500, 41), target=1)
+        _two_ranks("1024²", ("box", 1024, 2, 30, 41), target=1.6)
+        _two_ranks("Chicago", (*city, 10, 41), target=1.6)
         _ten_times_the_nodes("box", ("box", 256, 2, 2000), ("box", 810, 2, 200))
         _ten_times_the_nodes("Chicago", (*small_city, 100), (*city, 100))
 
 
 def _two_ranks(label: str, problem: tuple[object, ...], target: float) -> None:
-    answers = {}
-
-    def on(ranks: int) -> float:
-        figures = work(ranks, *problem)
-        answers[ranks] = [figures["answer"]]
-        return figures["step"]
-
-    times = interleaved({"one": lambda: on(1), "two": lambda: on(2)}, rounds=5)
-    require_same(label, answers[2], answers[1], within=1e-8)
-    compare(f"Step on two ranks, {label}", times["two"], "one rank", times["one"], target)
+    found = json.loads(mpirun(2, PAIR, *problem, timeout=900).stdout)
+    require_same(label, found["answers"][:1], found["answers"][1:], within=1e-8)
+    compare(f"Step on two ranks, {label}", found["two"], "one rank", found["one"], target)
 
 
 def _ten_times_the_nodes(label: str, small: tuple[object, ...], large: tuple[object, ...]) -> None:
@@ -56,7 +49,7 @@ def _ten_times_the_nodes(label: str, small: tuple[object, ...], large: tuple[obj
         nodes[problem] = figures["nodes"]
         return figures["step"] / figures["nodes"]
 
-    times = interleaved({"small": lambda: per_node(small), "large": lambda: per_node(large)}, 3)
+    times = interleaved({"small": lambda: per_node(small), "large": lambda: per_node(large)}, 5)
     found = (
         f"{shown(times['large'])} at {nodes[large]:,}; {shown(times['small'])} at {nodes[small]:,}"
     )
@@ -66,8 +59,13 @@ def _ten_times_the_nodes(label: str, small: tuple[object, ...], large: tuple[obj
 
 def memory() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for label, cells, dim in (("2048²", 2048, 2), ("128³", 128, 3)):
-            runs = {ranks: work(ranks, "box", cells, dim, 2, folder) for ranks in (1, 2, 4)}
+        for label, *problem in (
+            ("periodic 2048²", "box", 2048, 2),
+            ("periodic 128³", "box", 128, 3),
+            ("closed 2048²", "closed", 2048, 2),
+            ("closed 128³", "closed", 128, 3),
+        ):
+            runs = {ranks: work(ranks, *problem, 2, folder) for ranks in (1, 2, 4)}
             each = ", ".join(f"{run['stepping_bytes'] / 1e9:.2f}" for run in runs.values())
             found = f"per rank before the closing picture, on 1, 2 and 4 ranks: {each}"
             report(f"Peak memory in GB, {label}", found, runs[1]["bytes"] / 1e9, most=6)

@@ -1,19 +1,14 @@
 """The cost of one step, beside NumPy, py-pde and the DOLFINx script."""
 
 import statistics
-from collections.abc import Callable
 
 import numpy as np
 import problems
 import reference
-from measure import compare, interleaved, report, require_same, seconds, shown
+from measure import compare, interleaved, report, require_same, seconds, shown, stepping
 from peer_dolfinx import NewtonScript
 
 import spimex_fem as sf
-
-
-def stepping(simulation: sf.Simulation, step: float, count: int) -> Callable[[], float]:
-    return lambda: seconds(lambda: simulation.run(simulation.time + count * step)) / count
 
 
 def against_numpy_and_pde() -> None:
@@ -119,7 +114,7 @@ def against_memory() -> None:
     # Two fields and their last rates are read, and the new fields and rates are written.
     for cells, count in ((256, 200), (2048, 5)):
         source, target = np.ones((2, 4, cells**2))
-        simulation = problems.case_b(cells=cells, step=0.01)
+        simulation = problems.case_b(space=problems.box(cells), step=0.01)
         simulation.run(0.05)
 
         def copying(a: np.ndarray = source, b: np.ndarray = target, n: int = count) -> float:

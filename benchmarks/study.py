@@ -1,7 +1,6 @@
 """Case B to T = 800 within 1% of the τ = 0.01 answer in both fields, each at its best step."""
 
 import functools
-import math
 import statistics
 from typing import Any
 
@@ -48,15 +47,12 @@ def with_more_diffusion() -> None:
 
 def _one_diffusivity(D: float, *, in_full: bool) -> None:
     """A peer that is not run whole takes 1,000 steps, and its time is scaled."""
-    from peer_pde import Euler
+    from peer_pde import fastest_stable
 
     answer, _ = solve(D, step=0.01)
     best = {scheme: longest_step(D, scheme, answer) for scheme in CANDIDATES}
     start = problems.on_grid(problems.case_b(D))
-    # The diffusion limit is h²/4D. The drift lowers it, and 80% of it is stable.
-    euler = Euler(
-        D, problems.SIDE, start, END / math.ceil(END * 5 * D / (problems.SIDE / 256) ** 2)
-    )
+    euler = fastest_stable(D, problems.SIDE, answer, END)
 
     def peer(run: Any, step: float, *, whole: bool) -> float:
         steps, found = round(END / step), []
@@ -92,5 +88,5 @@ def _one_diffusivity(D: float, *, in_full: bool) -> None:
     work = f"Case B to T = 800, D = {D:g}, {scheme} at τ = {best[scheme]:g}"
     mark, target = ("", 4) if in_full else (", scaled,", 0)
     compare(work, times[scheme], f"NumPy at {best['spimex']:g}{mark}", times["NumPy"], target)
-    compare("", times[scheme], f"py-pde at {euler.step:.2g}, scaled,", times["py-pde"], target)
+    compare("", times[scheme], f"py-pde at {euler.step:.3g}, scaled,", times["py-pde"], target)
     compare("", times[scheme], "NumPy at 0.01, scaled,", times["paper"])

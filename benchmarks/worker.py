@@ -1,6 +1,6 @@
 """One timed run, under mpirun. Prints its figures as JSON.
 
-worker.py box CELLS DIM STEPS [FOLDER]  |  worker.py city SIZE MESH STEPS [FOLDER]
+worker.py KIND FIRST SECOND STEPS [FOLDER], where `problems.named` explains the first three.
 """
 
 import json
@@ -13,10 +13,7 @@ from measure import seconds
 import spimex_fem as sf
 
 kind, first, second, count, *folder = sys.argv[1:]
-if kind == "box":
-    simulation, step = problems.case_b(cells=int(first), dim=int(second), step=0.01), 0.01
-else:
-    simulation, step = problems.chicago(float(first), Path(second)), 0.5
+simulation, step = problems.named(kind, first, second, None)
 space, steps = simulation.space, int(count)
 simulation.run(10 * step)
 elapsed = seconds(lambda: simulation.run((10 + steps) * step)) / steps
@@ -48,6 +45,5 @@ figures = {
     "nodes": space.size,
     "stepping_bytes": max(space.comm.allgather(peak[0])),
     "bytes": max(space.comm.allgather(peak[-1])),
-    "answer": space.mean(simulation.field("A") ** 2),
 }
 sf.say(json.dumps(figures))

@@ -1,0 +1,36 @@
+"""The same steps on all ranks and on one, in turn. Prints their times and answers as JSON.
+
+mpirun -n 2 python pair.py KIND FIRST SECOND STEPS ROUNDS, as for `worker.py`.
+"""
+
+import json
+import sys
+import time
+
+from mpi4py import MPI
+
+import problems
+from measure import interleaved, stepping
+
+import spimex_fem as sf
+
+*problem, count, rounds = sys.argv[1:]
+world = MPI.COMM_WORLD
+shared, step = problems.named(*problem, world)
+alone = problems.named(*problem, MPI.COMM_SELF)[0] if world.rank == 0 else None
+
+
+def on_one_rank() -> float:
+    elapsed = stepping(alone, step, int(count))() if alone else 0.0
+    arrived = world.Ibarrier()
+    while not arrived.Test():
+        time.sleep(0.002)  # A busy wait would slow the rank that is being timed.
+    world.Barrier()
+    return elapsed
+
+
+contenders = {"one": on_one_rank, "two": stepping(shared, step, int(count))}
+interleaved(contenders, rounds=1)  # Compiles.
+times = interleaved(contenders, int(rounds))
+answers = [run.space.mean(run.field("A") ** 2) for run in (shared, alone) if run]
+sf.say(json.dumps({**times, "answers": answers}))
