@@ -79,6 +79,20 @@ def test_one_negative_node_is_found_anywhere(node):
     assert simulation.field("u").min() == 0
 
 
+@pytest.mark.parametrize("d", [0.01, 2.0, 2.2])
+def test_sweeps_on_a_grid_with_no_checkerboard_leave_distant_zeros(d):
+    start = np.zeros((2, 5, 131))
+    start[:, 2, 0] = 1
+    problem = reference.Problem(["u", "v"], [d, 1e-3], [], lambda t: 1, lambda u, t: [0, 0])
+    expected = reference.Stepper(problem, [5, 131], start, 0.5).run(1)[0].ravel("F")
+    initial = dict.fromkeys("uv", start[0].ravel("F"))
+    space = sf.box([5, 131], [5, 131])
+    simulation = sf.Simulation(diffusing(d), space, initial, step=0.5, projection=False)
+    simulation.run(0.5)
+    assert np.abs(np.maximum(simulation.field("u"), 0) - expected).max() < 1e-10
+    assert not simulation.field("u")[np.abs(space.points[:, 1] - 65) < 20].any()
+
+
 def crime_fields(space, D, petsc):
     noise = "equilibrium * (1 + noise(seed=1, amplitude=0.3))"
     simulation = sf.Simulation(

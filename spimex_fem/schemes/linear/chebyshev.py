@@ -17,7 +17,7 @@ import numpy as np
 
 from spimex_fem.arrays import Floats
 from spimex_fem.kernels.kernel import Kernel, Layout
-from spimex_fem.kernels.symbols import Rows, scalars
+from spimex_fem.kernels.symbols import Constant, Rows, scalars
 from spimex_fem.schemes.linear.stencil import laplacian
 
 # Relative to the solution, which in the spimex scheme is one step's change.
@@ -59,23 +59,29 @@ class Chebyshev:
 
     def bind(self, shift: float, b: Floats, x: Floats) -> Callable[[], object]:
         """The solve, with one exchange of layers per sweep. x may be b."""
-        return functools.partial(self._iterate, shift + self._radius, self._omegas(shift), b, x)
+        centre, omegas, omega = shift + self._radius, self._omegas(shift), np.zeros(1)
+        iterates = list(self._scratch)
+        constants = {"couplings": self._couplings, "radius": self._radius, "inverse": 1 / centre}
+        sweeps = [
+            self._sweep.bind(b=b, older=older, newer=newer, omega=omega, **constants)
+            for older, newer in (iterates, iterates[::-1])
+        ]
+
+        def run() -> None:
+            iterates[0][:] = 0
+            np.divide(b, centre, out=iterates[1])
+            for count, value in enumerate(omegas):
+                omega[0] = value
+                sweeps[count % 2]()
+            x[:] = iterates[1 - len(omegas) % 2]
+
+        return run
 
     def _omegas(self, shift: float) -> list[float]:
         omegas, contraction = [2.0], self._radius / (shift + self._radius)
         for _ in range(self.sweeps(shift)):
             omegas.append(1 / (1 - omegas[-1] * contraction**2 / 4))
         return omegas[1:]
-
-    def _iterate(self, centre: float, omegas: list[float], b: Floats, x: Floats) -> None:
-        older, newer = self._scratch
-        older[:] = 0
-        np.divide(b, centre, out=newer)
-        constants = {"couplings": self._couplings, "radius": self._radius, "inverse": 1 / centre}
-        for omega in omegas:
-            self._sweep(b=b, newer=newer, older=older, omega=omega, **constants)
-            older, newer = newer, older
-        x[:] = newer
 
     @functools.cached_property
     def _scratch(self) -> Floats:
@@ -84,6 +90,6 @@ class Chebyshev:
     @functools.cached_property
     def _sweep(self) -> Kernel:
         b, newer, older = (Rows(name)[0] for name in ("b", "newer", "older"))
-        omega, inverse, radius = scalars("omega inverse radius")
+        omega, (inverse, radius) = Constant("omega_0", real=True), scalars("inverse radius")
         jacobi = inverse * (b + laplacian(newer, self._dim) + radius * newer)
         return Kernel(self._layout, {older: older + omega * (jacobi - older)})

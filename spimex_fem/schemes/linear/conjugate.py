@@ -1,6 +1,6 @@
 """Preconditioned conjugate gradients, with each iteration's vector work fused into two passes.
 
-The iterates and the test of convergence are those of PETSc's `cg` in the natural norm.
+The iterates are those of PETSc's `cg`. They end when r·z < rtol² b·M⁻¹b, as in its natural norm.
 """
 
 import functools

@@ -32,13 +32,17 @@ def _shell_ksp(layout: Layout, operator: SimpleNamespace) -> Any:
     return ksp
 
 
+class OwnMethod(SimpleNamespace):
+    """The context of a KSP of type python. `ksp_view` shows its name."""
+
+
 class OwnKSP:
     """Runs methods that know their own arrays, with the tolerances and reports of a KSP."""
 
     is_direct = True
 
     def __init__(self, layout: Layout) -> None:
-        self._context = SimpleNamespace(solve=None)
+        self._context = OwnMethod(solve=None)
         self._right_side, self._solution = (options.Vectors(layout.comm) for _ in range(2))
         self._ksp = _shell_ksp(layout, SimpleNamespace())
         self._ksp.setType("python")

@@ -1,4 +1,4 @@
-"""A sparse matrix in slices of four rows, whose product takes half the time of PETSc's AIJ."""
+"""A sparse matrix in slices of four rows, so that its product runs in vector registers."""
 
 import ctypes
 import functools

@@ -135,8 +135,8 @@ INLINE double join(double *whole, const double *base, const double *evens, doubl
 static long mask_for(long slots) { return (2L << (63 - __builtin_clzl(slots - 1))) - 1; }
 
 /* x = base + the polynomial of b, where x may be b, and `base` NULL. `totals` gets weight * sum(x)
-   and min(x). `below` and `above` are the `depth` layers of b on either side. `numbers` has the scales
-   of the last stage and the one before it, and then from index 3 each stage's three couplings. */
+   and min(x). `below` and `above` are the `depth` layers of b on either side. `numbers` has the
+   scales of the last stage and the one before it, and from index 3 each stage's three couplings. */
 void horner(const double *b, double *x, const double *base, double *totals, const double *below,
             const double *above, const double *numbers, double *ring, double *halves, long depth,
             long layers, long first_layer, double weight) {
@@ -155,9 +155,11 @@ void horner(const double *b, double *x, const double *base, double *totals, cons
       for (long k = 0; k < BLOCK; k += JOINT)
         for (long line = 0; line < LINES; line++) {
           const long start = (front + (stage - 1) % BLOCK) * PLANE + line * WIDTH;
-          const double *soon[2] = {b + start + BLOCK * PLANE, (base ? base : x) + start - depth * PLANE};
+          const double *soon[2] = {b + start + BLOCK * PLANE,
+                                   (base ? base : x) + start - depth * PLANE};
           const long layer = front + k - stage, odd = (k + line) & 1;
-#define SWEEP(odd, is_last) sweep(w, numbers + 3 * stage, layer, layer - stage, line, odd, is_last, soon)
+#define SWEEP(odd, is_last) \
+  sweep(w, numbers + 3 * stage, layer, layer - stage, line, odd, is_last, soon)
           if (stage < depth) odd ? SWEEP(1, 0) : SWEEP(0, 0);
           else odd ? SWEEP(1, 1) : SWEEP(0, 1);
         }
