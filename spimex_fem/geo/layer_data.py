@@ -97,7 +97,7 @@ def _read_points(path: Path, layer: Layer) -> Features:
     shapes = shapely.points(np.nan_to_num(table.coordinates))
     shapes[missing] = None
     columns = {} if table.column is None else {str(layer.density): table.column}
-    return Features(shapes, columns, None)
+    return Features(shapes, columns, None, notes=table.notes)
 
 
 def _check_kind(layer: Layer, dimension: int, features: Features) -> None:

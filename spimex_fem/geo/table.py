@@ -35,6 +35,7 @@ class Table:
 
     coordinates: Floats
     column: Floats | None
+    notes: list[str]
 
 
 def read_table(
@@ -45,9 +46,16 @@ def read_table(
     delimiter, start, header, places = _find_header(text, axes, projected)
     if column is not None:
         places.append(find_column(header, column))
-    rows = list(_rows(text, delimiter, start, header, places))
+    comments: list[int] = []
+    rows = list(_rows(text, delimiter, start, header, places, comments))
+    notes = []
+    if comments:
+        notes.append(
+            f"skipped {len(comments):,} rows that begin with '# ', the first on line "
+            f"{comments[0]}. If they are data, remove the '# '"
+        )
     if not rows:
-        raise InputError("the table has a header but no rows.")
+        raise InputError(": ".join(["the table has a header but no rows", *notes]) + ".")
     names_degrees = bool(re.fullmatch(_DEGREES_AMONG_WORDS[0], _words(header[places[0]])))
     default = "." if delimiter == "," else None
     if names_degrees or not projected:
@@ -62,7 +70,7 @@ def read_table(
                 values[row, k] = numerals.parse(cells[k], mark)
             except InputError as error:
                 raise InputError(f"line {line}, column {header[places[k]]!r}: {error}") from None
-    return Table(values[:, :2], None if column is None else values[:, 2])
+    return Table(values[:, :2], None if column is None else values[:, 2], notes)
 
 
 def find_column(names: list[str], wanted: str) -> int:
@@ -147,9 +155,12 @@ def _words(name: str) -> str:
 
 
 def _rows(
-    text: str, delimiter: str, start: int, header: list[str], places: list[int]
+    text: str, delimiter: str, start: int, header: list[str], places: list[int], comments: list[int]
 ) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the wanted cells of each row that is not empty."""
+    """The line number and the wanted cells of each row that is not empty.
+
+    A comment that has the wanted cells may be data, so its line is added to `comments`.
+    """
     body = text.split("\n", start + 1)[start + 1 :]
     # Strict reading notices a quote that is never closed, but not padding after one that is.
     unpadded = re.sub(rf'" +(?={re.escape(delimiter)}|\n|$)', '"', "".join(body))
@@ -169,8 +180,12 @@ def _rows(
                 )
             cells = [row[place] if place < len(row) else "" for place in places]
             repeats_header = [cell.strip().lstrip("\ufeff") for cell in cells] == names
-            if "".join(row).strip() and not repeats_header and not row[0].startswith("# "):
+            if not "".join(row).strip() or repeats_header:
+                continue
+            if not row[0].startswith("# "):
                 yield line, cells
+            elif all(cells[:2]):
+                comments.append(line)
     except csv.Error as error:
         raise InputError(f"line {line + 1} is not CSV ({error}). Check its quotes.") from None
     finally:

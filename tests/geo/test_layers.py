@@ -102,6 +102,18 @@ def rows(template, crs="EPSG:4326", mark="."):
     return "".join(template.format(x=x, y=y) for x, y in texts)
 
 
+def test_rows_that_are_commented_out_or_numbered_are_not_dropped_in_silence(tmp_path, load):
+    file = tmp_path / "a.csv"
+    numbered = "case,lon,lat\n" + rows("# 7,{x},{y}\n")
+    file.write_text(numbered + rows("8,{x},{y}\n") + "# The end\n")
+    notes = load(file)[3]
+    assert "skipped 2 rows that begin with '# ', the first on line 2" in notes
+    assert "2 points are inside" in notes
+    file.write_text(numbered)
+    with pytest.raises(InputError, match="no rows: skipped 2 rows"):
+        load(file)
+
+
 TABLES = {
     "plain": ("lon,lat\n" + rows("{x},{y}\n"), "utf-8"),
     "mark": ("Longitude,Latitude\r\n" + rows("{x},{y}\r\n"), "utf-8-sig"),
