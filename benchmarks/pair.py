@@ -1,4 +1,4 @@
-"""The same steps on all ranks and on one, in turn. Prints their times and answers as JSON.
+"""The same steps on two ranks and on one, in turn. Prints their times and answers as JSON.
 
 mpirun -n 2 python pair.py KIND FIRST SECOND STEPS ROUNDS, as for `worker.py`.
 """
@@ -18,6 +18,7 @@ import spimex_fem as sf
 world = MPI.COMM_WORLD
 shared, step = problems.named(*problem, world)
 alone = problems.named(*problem, MPI.COMM_SELF)[0] if world.rank == 0 else None
+copy = problems.named(*problem, MPI.COMM_SELF)[0]
 
 
 def on_one_rank() -> float:
@@ -29,7 +30,12 @@ def on_one_rank() -> float:
     return elapsed
 
 
-contenders = {"one": on_one_rank, "two": stepping(shared, step, int(count))}
+def side_by_side() -> float:
+    """Half the time of two whole runs at once: what two cores give with no messages at all."""
+    return max(world.allgather(stepping(copy, step, int(count))())) / 2
+
+
+contenders = {"one": on_one_rank, "two": stepping(shared, step, int(count)), "apart": side_by_side}
 interleaved(contenders, rounds=1)  # Compiles.
 times = interleaved(contenders, int(rounds))
 answers = [run.space.mean(run.field("A") ** 2) for run in (shared, alone) if run]

@@ -28,17 +28,21 @@ def meshed_chicago(folder: str, size: float) -> Path:
 def with_ranks_and_nodes() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small_city, city = (("city", size, meshed_chicago(folder, size)) for size in (0.27, 0.083))
-        _two_ranks("256²", ("box", 256, 2, 500, 41), target=1)
-        _two_ranks("1024²", ("box", 1024, 2, 30, 41), target=1.6)
-        _two_ranks("Chicago", (*city, 10, 41), target=1.6)
+        _two_ranks("256²", ("box", 256, 2, 500, 21), target=1)
+        _two_ranks("1024²", ("box", 1024, 2, 30, 21), target=1.6)
+        _two_ranks("Chicago", (*city, 10, 31), target=1.6)
         _ten_times_the_nodes("box", ("box", 256, 2, 2000), ("box", 810, 2, 200))
         _ten_times_the_nodes("Chicago", (*small_city, 100), (*city, 100))
 
 
 def _two_ranks(label: str, problem: tuple[object, ...], target: float) -> None:
-    found = json.loads(mpirun(2, PAIR, *problem, timeout=900).stdout)
-    require_same(label, found["answers"][:1], found["answers"][1:], within=1e-8)
-    compare(f"Step on two ranks, {label}", found["two"], "one rank", found["one"], target)
+    # Where a job's ranks and memory land lasts for the whole job, so there are several.
+    jobs = [json.loads(mpirun(2, PAIR, *problem, timeout=900).stdout) for _ in range(4)]
+    for job in jobs:
+        require_same(label, job["answers"][:1], job["answers"][1:], within=1e-8)
+    one, two, apart = ([t for job in jobs for t in job[key]] for key in ("one", "two", "apart"))
+    compare(f"Step on two ranks, {label}", two, "one rank", one, target)
+    compare("Two separate runs at once, per step of either", apart, "one rank", one)
 
 
 def _ten_times_the_nodes(label: str, small: tuple[object, ...], large: tuple[object, ...]) -> None:

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from spimex_fem.arrays import Floats
 from spimex_fem.kernels.compiler import library
 from spimex_fem.kernels.kernel import Layout, pointer
 
 _ROWS = 4
 _PRODUCT = """
 typedef double vector __attribute__((vector_size(32), aligned(8), may_alias));
-double multiply(long slices, const long *starts, const int *columns, const double *values,
-                const vector *diagonal, const double *x, vector *restrict result) {
-  vector dot = {0};
+void multiply(long slices, const long *starts, const int *columns, const double *values,
+              const vector *diagonal, const double *x, vector *restrict result, double *totals) {
+  vector dot = {0}, square = {0};
   for (long slice = 0; slice < slices; slice++) {
     const vector own = ((const vector *)x)[slice];
     vector sum = diagonal[slice] * own;
@@ -25,14 +26,16 @@ double multiply(long slices, const long *starts, const int *columns, const doubl
     }
     result[slice] = sum;
     dot += sum * own;
+    square += sum * sum / diagonal[slice];
   }
-  return dot[0] + dot[1] + dot[2] + dot[3];
+  totals[0] = dot[0] + dot[1] + dot[2] + dot[3];
+  totals[1] = square[0] + square[1] + square[2] + square[3];
 }
 """
 
 
 class SlicedMatrix:
-    """An assembled matrix's entries off the diagonal, with a `diagonal` of the caller's.
+    """An assembled matrix's entries off the diagonal, with the caller's `diagonal`, for CG.
 
     A slice holds its rows' first entries, then their second, and so on. Short rows get zeros.
     """
@@ -59,10 +62,12 @@ class SlicedMatrix:
 
         arrays = Layout(comm, padded + len(ghosts)).zeros(3)
         self.diagonal, self.given, self.result = arrays[:, :count]
-        product = library(_PRODUCT).multiply
-        product.restype = ctypes.c_double
+        arrays[0, count:] = 1  # The rows that fill the last slice are divided by their diagonal.
+        self._totals = np.zeros(2)
         self._product = functools.partial(
-            product, ctypes.c_long(padded // _ROWS), *map(pointer, (starts, *sliced, *arrays))
+            library(_PRODUCT).multiply,
+            ctypes.c_long(padded // _ROWS),
+            *map(pointer, (starts, *sliced, *arrays, self._totals)),
         )
         self._fetch = None
         if comm.size > 1:
@@ -72,8 +77,10 @@ class SlicedMatrix:
             scatter = PETSc.Scatter().create(owned, wanted, foreign, None)
             self._fetch = functools.partial(scatter.scatter, owned, foreign)
 
-    def multiply(self) -> float:
-        """Set result = A given, and return this rank's part of given · result."""
+    def multiply(self) -> None:
         if self._fetch:
             self._fetch()
-        return self._product()
+        self._product()
+
+    def measure(self) -> Floats:
+        return self._totals

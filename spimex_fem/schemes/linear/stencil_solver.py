@@ -82,7 +82,8 @@ class StencilSolver:
         is_stiff = self._chebyshev.sweeps(typical) > most
         if isinstance(self.ksp, OwnKSP):
             cg = self._conjugate_gradients
-            cg.solve(b, x, accuracy, self._spectral.bind(typical, cg.r, cg.z) if is_stiff else None)
+            arrays = (operator.result, cg.preconditioned)
+            cg.solve(b, x, accuracy, self._spectral.bind(typical, *arrays) if is_stiff else None)
             return
 
         def precondition(r: Floats, z: Floats) -> None:
@@ -110,11 +111,13 @@ class _ShiftedStencil:
         self._couplings = couplings
         p, q, shifts, diagonal = (Rows(name)[0] for name in ("p", "q", "shifts", "diagonal"))
         self._product = Kernel(layout, {q: shifts * p - laplacian(p, dim)})
-        self._dot = Kernel(layout, {}, [p * q])
+        self._sums = Kernel(layout, {}, [p * q, q**2 / diagonal])
         self._total = Kernel(layout, {diagonal: shifts + scalars("radius")}, [shifts])
         own = {"p": self.given, "q": self.result, "shifts": self._shifts, "couplings": couplings}
-        self._survey = self._total.bind(diagonal=self.diagonal, radius=2 * couplings.sum(), **own)
-        self._multiply = in_turn(self._product.bind(**own), self._dot.bind(**own))
+        self._multiply, self._measure, self._survey = (
+            kernel.bind(diagonal=self.diagonal, radius=2 * couplings.sum(), **own)
+            for kernel in (self._product, self._sums, self._total)
+        )
 
     def use(self, shift: float | Floats) -> float:
         """Set the shifts, and return their sum on this rank."""
@@ -122,9 +125,12 @@ class _ShiftedStencil:
         self._survey()
         return float(self._total.totals[0])
 
-    def multiply(self) -> float:
+    def multiply(self) -> None:
         self._multiply()
-        return float(self._dot.totals[0])
+
+    def measure(self) -> Floats:
+        self._measure()
+        return self._sums.totals
 
     def apply(self, given: Floats, result: Floats) -> None:
         """The product, for any two arrays."""
