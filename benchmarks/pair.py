@@ -5,7 +5,6 @@ mpirun -n 2 python pair.py KIND FIRST SECOND STEPS ROUNDS, as for `worker.py`.
 
 import json
 import sys
-import time
 
 from mpi4py import MPI
 
@@ -13,6 +12,7 @@ import problems
 from measure import interleaved, stepping
 
 import spimex_fem as sf
+from spimex_fem.parallel import wait_idly
 
 *problem, count, rounds = sys.argv[1:]
 world = MPI.COMM_WORLD
@@ -23,9 +23,7 @@ copy = problems.named(*problem, MPI.COMM_SELF)[0]
 
 def on_one_rank() -> float:
     elapsed = stepping(alone, step, int(count))() if alone else 0.0
-    arrived = world.Ibarrier()
-    while not arrived.Test():
-        time.sleep(0.002)  # A busy wait would slow the rank that is being timed.
+    wait_idly(world, pause=0.002)
     world.Barrier()
     return elapsed
 

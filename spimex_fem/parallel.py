@@ -89,6 +89,13 @@ def reduced(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> NDArray[np.float64
     return total
 
 
+def wait_idly(comm: Comm, pause: float = 0.05) -> None:
+    """A barrier. A plain one would spin, on a core that a running rank may need."""
+    everyone = comm.Ibarrier()
+    while not everyone.Test():
+        time.sleep(pause)
+
+
 def block(comm: Comm, count: int) -> range:
     """This rank's even share of range(count)."""
     return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

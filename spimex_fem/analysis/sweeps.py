@@ -6,7 +6,6 @@ import io
 import itertools
 import math
 import re
-import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +19,7 @@ from spimex_fem.analysis.summary import final_figures
 from spimex_fem.errors import InputError, Interrupted, RunError
 from spimex_fem.output.result import Result
 from spimex_fem.output.targets import save
-from spimex_fem.parallel import Comm, kept_on_root, world
+from spimex_fem.parallel import Comm, kept_on_root, wait_idly, world
 from spimex_fem.text import spreadsheet_cell
 
 SUMMARY, RUNS = "summary.csv", "runs"
@@ -57,7 +56,7 @@ def sweep(
             mine[number] = _attempt(run, points[number], folder / RUNS / _name(points[number]))
     except (Interrupted, KeyboardInterrupt):
         was_interrupted = True
-    _wait_idly(comm)
+    wait_idly(comm)
     shares, interruptions = zip(*comm.allgather((mine, was_interrupted)), strict=True)
     outcomes = {number: outcome for share in shares for number, outcome in share.items()}
     runs = [outcomes[number] for number in sorted(outcomes)]
@@ -99,13 +98,6 @@ def _attempt(run: Runner, point: dict[str, Any], folder: Path) -> SweepRun:
     except Exception as error:  # Whatever went wrong, the other runs are still wanted.
         kind = "" if isinstance(error, InputError | RunError) else f"{type(error).__name__}: "
         return SweepRun(point, folder, {}, f"{kind}{error}")
-
-
-def _wait_idly(comm: Comm) -> None:
-    """A plain barrier would spin, on a core that a running rank may need."""
-    everyone = comm.Ibarrier()
-    while not everyone.Test():
-        time.sleep(0.05)
 
 
 def _summary(runs: list[SweepRun]) -> str:

@@ -72,8 +72,7 @@ class Kernel:
         self._outputs = (pointer(ghosts), pointer(self.totals))
 
     def __call__(self, **arguments: Any) -> Floats:
-        self.bind(**arguments)()
-        return self.totals
+        return self.bind_totals(**arguments)()
 
     def bind(self, **arguments: Any) -> Callable[[], object]:
         """The loop, ready to be run for as long as the caller keeps the arrays."""
@@ -86,6 +85,16 @@ class Kernel:
             return run
         pack = functools.partial(self._code.pack, arrays, self._sizes, pointer(self._halo.faces))
         return in_turn(pack, self._halo.exchange, run)
+
+    def bind_totals(self, **arguments: Any) -> Callable[[], Floats]:
+        """Like `bind`, for a loop that then returns `totals`."""
+        run = self.bind(**arguments)
+
+        def measure() -> Floats:
+            run()
+            return self.totals
+
+        return measure
 
     def _address(self, name: str, array: Floats) -> int:
         """Check an array, since C will not."""

@@ -38,7 +38,7 @@ class Operator(Protocol):
     given: Floats
     result: Floats
 
-    def multiply(self) -> None:
+    def multiply(self) -> object:
         """Set result = A given."""
 
     def measure(self) -> Floats:
@@ -72,7 +72,7 @@ class ConjugateGradients:
         kernels = self._with_preconditioner if precondition else self._with_jacobi
         if any(map(is_not, self._bound_to, (b, x, kernels))):
             self._bound_to = (b, x, kernels)
-            self._bound = [_measuring(kernel, b=b, x=x, **self._arrays) for kernel in kernels]
+            self._bound = [kernel.bind_totals(b=b, x=x, **self._arrays) for kernel in kernels]
         self._ksp.aim_for(accuracy)
         self._ksp.bind(functools.partial(self._iterate, x, precondition), b, x)()
 
@@ -144,14 +144,3 @@ class ConjugateGradients:
         r = _R - _ALPHA * _Q
         stores = {_X: _X + _ALPHA * _P, _R: r, _P: z + _BETA * _P, **further}
         return Kernel(self._layout, stores, [r * z])
-
-
-def _measuring(kernel: Kernel, **arguments: Any) -> Callable[[], Floats]:
-    """The bound kernel, as a function that returns its totals."""
-    run = kernel.bind(**arguments)
-
-    def measure() -> Floats:
-        run()
-        return kernel.totals
-
-    return measure

@@ -111,26 +111,18 @@ class _ShiftedStencil:
         self._couplings = couplings
         p, q, shifts, diagonal = (Rows(name)[0] for name in ("p", "q", "shifts", "diagonal"))
         self._product = Kernel(layout, {q: shifts * p - laplacian(p, dim)})
-        self._sums = Kernel(layout, {}, [p * q, q**2 / diagonal])
-        self._total = Kernel(layout, {diagonal: shifts + scalars("radius")}, [shifts])
+        sums = Kernel(layout, {}, [p * q, q**2 / diagonal])
+        survey = Kernel(layout, {diagonal: shifts + scalars("radius")}, [shifts])
         own = {"p": self.given, "q": self.result, "shifts": self._shifts, "couplings": couplings}
-        self._multiply, self._measure, self._survey = (
-            kernel.bind(diagonal=self.diagonal, radius=2 * couplings.sum(), **own)
-            for kernel in (self._product, self._sums, self._total)
+        self.multiply, self.measure, self._survey = (
+            kernel.bind_totals(diagonal=self.diagonal, radius=2 * couplings.sum(), **own)
+            for kernel in (self._product, sums, survey)
         )
 
     def use(self, shift: float | Floats) -> float:
         """Set the shifts, and return their sum on this rank."""
         self._shifts[:] = shift
-        self._survey()
-        return float(self._total.totals[0])
-
-    def multiply(self) -> None:
-        self._multiply()
-
-    def measure(self) -> Floats:
-        self._measure()
-        return self._sums.totals
+        return float(self._survey()[0])
 
     def apply(self, given: Floats, result: Floats) -> None:
         """The product, for any two arrays."""
