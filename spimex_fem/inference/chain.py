@@ -11,7 +11,7 @@ from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.expressions import OPERATIONS, Expression
 from spimex_fem.base.spelling import Excerpt
-from spimex_fem.inference.adjoint.calculus import derivative
+from spimex_fem.kernels.calculus import derivative
 from spimex_fem.kernels.symbols import larger
 from spimex_fem.models.text import algebra
 

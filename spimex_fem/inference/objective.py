@@ -10,9 +10,9 @@ import sympy
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError, about, unknown
 from spimex_fem.base.expressions import Expression
-from spimex_fem.inference.adjoint.calculus import derivative
 from spimex_fem.inference.adjoint.pullback import Pullback
 from spimex_fem.inference.inputs import Inputs
+from spimex_fem.kernels.calculus import derivative
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.symbols import Rows, scalars
 from spimex_fem.models.model import Model, equations_of

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.inference.adjoint.calculus import derivative
 from spimex_fem.inference.adjoint.converged import Converged
 from spimex_fem.inference.adjoint.couplings import Couplings, SymbolicMotion
 from spimex_fem.inference.adjoint.guesses import Guesses
 from spimex_fem.inference.adjoint.pullback import Pullback, model_means
 from spimex_fem.inference.adjoint.solves import TransposedSolve
 from spimex_fem.inference.inputs import Inputs
+from spimex_fem.kernels.calculus import derivative
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.symbols import Entry, Rows
 from spimex_fem.schemes.backward_difference import SEEN

@@ -15,9 +15,9 @@ import numpy as np
 import sympy
 
 from spimex_fem.base.parallel import reduced
-from spimex_fem.inference.adjoint.calculus import derivative, symbols_in
 from spimex_fem.inference.adjoint.couplings import Couplings, EdgeSum, Laplacian
 from spimex_fem.inference.inputs import Inputs
+from spimex_fem.kernels.calculus import derivative, symbols_in
 from spimex_fem.kernels.kernel import Kernel, in_turn
 from spimex_fem.kernels.loop import Loop
 from spimex_fem.kernels.symbols import Constant, Entry, grouped

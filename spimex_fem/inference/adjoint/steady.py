@@ -1,9 +1,9 @@
 """The transpose of solving for the steady fields, once the others are known."""
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.inference.adjoint.calculus import derivative
 from spimex_fem.inference.adjoint.converged import Converged
 from spimex_fem.inference.inputs import Inputs
+from spimex_fem.kernels.calculus import derivative
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.symbols import Rows
 from spimex_fem.problem.system import System
