@@ -82,6 +82,15 @@ class StepFailure(RunError):
     """A step gave no usable result. A shorter one may."""
 
 
+@contextmanager
+def solving_for(*names: str) -> Iterator[None]:
+    """Put the fields that are being solved for in front of any StepFailure."""
+    try:
+        yield
+    except StepFailure as failure:
+        raise StepFailure(f"for {', '.join(names)}, {failure}") from failure
+
+
 def place(what: str, definition: object) -> str:
     """Where a user's function is defined, for a message."""
     code = getattr(definition, "__code__", None)

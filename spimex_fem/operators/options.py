@@ -14,6 +14,8 @@ PREDICT, PROJECT = "predict_", "project_"
 _EXACT_PRECONDITIONERS = ("lu", "cholesky", "redundant", "svd", "python")
 # MUMPS takes about five. Without them, it reports a failed solve.
 _COMMUNICATORS_OF_A_SOLVER = 12
+# Below this, squares underflow. PETSc's own 1e-50 is an ordinary residual in some units.
+_SMALLEST_NORM = 1e-140
 
 
 @contextmanager
@@ -56,6 +58,8 @@ def configure(solver: Any, prefix: str) -> None:
     require_communicators(solver.comm.tompi4py(), _COMMUNICATORS_OF_A_SOLVER)
     python_calls.shield(solver)
     solver.setOptionsPrefix(prefix)
+    if prefix == PREDICT:
+        solver.setTolerances(atol=_SMALLEST_NORM)
     try:
         solver.setFromOptions()
     except PETSc.Error as error:
@@ -85,8 +89,9 @@ def aim_for(ksp: Any, accuracy: float) -> None:
 
 
 def cause(error: Exception) -> str:
-    """The last line of a PETSc error, which follows its call stack."""
-    return str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+    """The last words of a PETSc error, without its call stack."""
+    lines = [line.split("] ", 1)[-1] for line in str(error).strip().splitlines()]
+    return [line for line in lines if "() at " not in line][-1]
 
 
 def solve(solver: Any, right_side: Any, solution: Any, what: str = "the predictor's solve") -> None:
@@ -96,13 +101,13 @@ def solve(solver: Any, right_side: Any, solution: Any, what: str = "the predicto
         if python_calls.held:
             raise python_calls.held.pop()
     except ArithmeticError as error:
-        raise StepFailure(f"PETSc failed in {what}: {error}") from error
+        raise StepFailure(f"{what} failed ({error})") from error
     except PETSc.Error as error:
         python_calls.close_solve(solver)
         inner = python_calls.held.pop() if python_calls.held else python_calls.behind(error)
         # Only the numbers' own failures are the step's. Ctrl-C, or a lack of memory, is not.
         if inner is None or isinstance(inner, ArithmeticError):
-            raise StepFailure(f"PETSc failed in {what}: {inner or cause(error)}") from error
+            raise StepFailure(f"{what} failed ({inner or cause(error)})") from error
         raise inner from inner.__cause__
     reason = solver.getConvergedReason()
     if reason <= 0:

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from spimex_fem.base.arrays import Floats
+from spimex_fem.base.errors import solving_for
 from spimex_fem.base.parallel import reduced
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.symbols import Rows, larger
@@ -72,7 +73,8 @@ class Newton:
         has_gaps = any(now.has_gaps[row] for row in rows) and not floating
         solve = Solve(shifts, residuals[rows], change, 0.0, has_gaps, base=seen)
         is_free = equations.is_free[rows] if system.held else np.ones_like(shifts)
-        self._solver.solve(slopes, transport, solve, self.scales(system.space, seen), is_free)
+        with solving_for(*(system.model.names[row] for row in rows)):
+            self._solver.solve(slopes, transport, solve, self.scales(system.space, seen), is_free)
         new.array[rows] = seen + change
         for row in floating:
             new.rows[row] -= system.space.mean(new.rows[row])

@@ -17,6 +17,7 @@ import numpy as np
 import sympy
 
 from spimex_fem.base.arrays import Floats
+from spimex_fem.base.errors import solving_for
 from spimex_fem.base.parallel import reduced
 from spimex_fem.kernels.kernel import Kernel, in_turn
 from spimex_fem.kernels.loop import Loop
@@ -204,7 +205,7 @@ class Spimex(Predictor):
             nodes, changes = system.held[row].nodes, self._held_changes
             actions.append(lambda: solve.x.put(nodes, changes[row] / scale))
         if solver is not None:
-            actions.append(solver.bind(solve))
+            actions.append(solving_for(system.model.names[row])(solver.bind(solve)))
         arrays = {"field": new.rows[row], "start": solve.base, "solution": solve.x}
         return [*actions, self._updates[row].bind(scale=scale, **arrays, **system.arguments)]
 

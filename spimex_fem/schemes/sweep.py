@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from spimex_fem.base.errors import solving_for
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.loop import Loop
 from spimex_fem.kernels.symbols import Entry, Rows, larger, scalars, usable_rate
@@ -94,7 +95,8 @@ class Sweep:
             equations.update_means(**arguments)
             stage.part.refresh(equations.seen, arguments)
             stage.prepare(**arguments)()
-            self._solve(stage, accuracies[stage.row], now.has_gaps[stage.row])
+            with solving_for(self._system.model.names[stage.row]):
+                self._solve(stage, accuracies[stage.row], now.has_gaps[stage.row])
             stage.finish(**arguments)
         equations.update_means(**arguments)
         if self._moved:

@@ -54,10 +54,9 @@ def distribute(comm: Comm, whole: MeshData | None, layers: Mapping[str, Floats])
     )
     space.crs, space.facet_groups = crs, comm.bcast(mesh.groups)
     shifts = np.abs(mesh.vertices - mesh.vertices[leads][mesh.unknowns])
-    straight = (shifts > 1e-9 * shifts.max(initial=0)).sum(axis=1) == 1
-    space.periods = comm.bcast(
-        np.where(shifts[straight] > 1e-9, shifts[straight], 0).max(axis=0, initial=0)
-    )
+    shifts[shifts <= 1e-9 * shifts.max(initial=0)] = 0
+    straight = np.count_nonzero(shifts, axis=1) == 1
+    space.periods = comm.bcast(shifts[straight].max(axis=0, initial=0))
     to_unknowns = Lookup(comm, len(old_unknowns), space.ids)
     for name in names:
         held = np.asarray(layers[name], dtype=float)[old_unknowns] if whole else np.empty(0)

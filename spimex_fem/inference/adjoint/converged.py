@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.base.errors import RunError, StepFailure
+from spimex_fem.base.errors import RunError, StepFailure, solving_for
 from spimex_fem.base.parallel import reduced
 from spimex_fem.inference.adjoint.couplings import Couplings, SymbolicMotion
 from spimex_fem.inference.adjoint.pullback import Pullback, model_means
@@ -135,7 +135,8 @@ class Converged:
         change = np.zeros_like(shifts)
         is_free = self._equations.is_free[rows] if system.held else np.ones_like(shifts)
         solve = Solve(shifts, self._residual[rows], change, 0.0, base=np.zeros_like(shifts))
-        self._coupled.solve(slopes.transpose(1, 0, 2), transposed, solve, 1 / scales, is_free)
+        with solving_for(*(system.model.names[row] for row in rows)):
+            self._coupled.solve(slopes.transpose(1, 0, 2), transposed, solve, 1 / scales, is_free)
         self._multipliers[rows] += change
         for row in system.floating_rows:
             self._multipliers[row] -= system.space.mean(self._multipliers[row])

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from spimex_fem.base.arrays import Floats
+from spimex_fem.base.errors import solving_for
 from spimex_fem.inference.adjoint.couplings import TransposedMotion
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.kernels.loop import Loop
@@ -64,7 +65,8 @@ class TransposedSolve:
             x[system.held[row].nodes] = 0
         if part.solver is not None:
             shift = float(shifts[0]) if self._is_uniform else shifts
-            part.solver.bind(Solve(shift, b, x, accuracy, has_gaps and not floats))()
+            with solving_for(system.model.names[row]):
+                part.solver.bind(Solve(shift, b, x, accuracy, has_gaps and not floats))()
         if floats:
             x -= system.space.mean(x)
         self._finish(result=result, **self._work)

@@ -56,11 +56,13 @@ class CoupledSolver:
         of a SciPy matrix. `scales` has each field's size. Where `is_free` is 0, so is x.
         """
         assert solve.base is not None
-        matrix = self._matrix(local, transport, np.asarray(solve.shift), scales, is_free)
+        matrix, row_factors = self._matrix(
+            local, transport, np.asarray(solve.shift), scales, is_free
+        )
         self._ksp.setOperators(matrix)
-        self._b[:] = (solve.b * is_free / scales[:, None]).T.ravel()
+        self._b[:] = (solve.b * is_free / scales[:, None]).T.ravel() * row_factors
         self._base[:] = (solve.base / scales[:, None]).T.ravel()
-        self._shift[:] = np.transpose(solve.shift).ravel()
+        self._shift[:] = np.transpose(solve.shift).ravel() * row_factors
         joined = Solve(self._shift, self._b, self._x, _ACCURACY, base=self._base)
 
         def multiply(given: Floats, result: Floats) -> None:
@@ -97,8 +99,10 @@ class CoupledSolver:
         shift: Floats,
         scales: Floats,
         is_free: Floats,
-    ) -> Any:
-        """In units of each field's scale, so that no norm depends on the user's units."""
+    ) -> tuple[Any, Floats]:
+        """The matrix, and the factor by which each row was multiplied. No norm or pivot depends on
+        the user's units: fields are in units of their scales, and each diagonal entry is about 1.
+        """
         fields, count, size = self._fields, len(self._space.points), self._space.size
         nodes = np.arange(count)
         # Each entry of a matrix over the nodes gets a key, by which it finds its block.
@@ -120,6 +124,9 @@ class CoupledSolver:
             blocks[own, field, field] += np.where(is_free[field], shift[field], 1)
 
         starts = np.searchsorted(rows, np.arange(count + 1))
+        diagonal = np.abs(np.diagonal(blocks[own], axis1=1, axis2=2))
+        row_factors = np.ldexp(1.0, -np.frexp(np.where(diagonal > 1e-100, diagonal, 1))[1])
+        blocks *= row_factors[rows, :, None]
         shape = (fields * count, fields * size)
         whole = scipy.sparse.bsr_array((blocks, pattern % size, starts), shape=shape)
-        return to_petsc(whole.tocsr(), self._space.comm)
+        return to_petsc(whole.tocsr(), self._space.comm), row_factors.ravel()

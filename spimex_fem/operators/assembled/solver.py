@@ -1,6 +1,8 @@
 """Solves with an assembled matrix."""
 
 import functools
+import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +24,9 @@ from spimex_fem.space.discretisation import Discretisation
 _CONDITION_FOR_MULTIGRID = 1500
 # Multigrid spreads its error over the domain, so gaps take it several rounds.
 _CONDITION_WITH_GAPS = 30_000
+# PETSc's factorisations take any pivot below 2e-14 for zero, whatever the units. A matrix whose
+# diagonal is further than this factor from 1 is therefore scaled.
+_UNSCALED_RANGE = 1e4
 
 
 class MatrixSolver:
@@ -61,6 +66,8 @@ class MatrixSolver:
         self._largest_rate = 2 * self._space.mean(self._rates)
         # The uniform shift that PETSc's matrix has, if any.
         self._shift: float | None = None
+        # The power of two by which PETSc's matrix is multiplied.
+        self._factor = 1.0
 
     def _solve_with_tails(self, solve: Solve) -> None:
         weights = self._space.weights
@@ -73,7 +80,7 @@ class MatrixSolver:
                 np.divide(self._sliced.result, weights, out=result)
             else:
                 self._matrix.mult(self._vector(x), self._vector(result))
-                result /= weights
+                result /= self._factor * weights
 
         self._tails.solve(solve, self._solve, multiply, self._rates)
 
@@ -91,15 +98,30 @@ class MatrixSolver:
             self._conjugate_gradients.solve(np.multiply(weights, b, out=work), x, accuracy, excess)
             return
         if uniform is None or uniform != self._shift:
-            self._matrix.setDiagonal(self._vector(self._shifted_diagonal(shift, work)))
+            self._set_diagonal(self._shifted_diagonal(shift, work))
             self._shift = uniform
         ksp = self._multigrid if by_multigrid else self._ksp
         accuracy = solve.accuracy_for_gaps if solve.excess else accuracy
         # Jacobi's iterates are the same on any rank count. Others agree only by converging.
         options.aim_for(ksp, accuracy if self._symmetric and not by_multigrid else accuracy / 30)
-        options.solve(ksp, self._vector(np.multiply(weights, b, out=work)), self._vector(x))
+        np.multiply(weights, b, out=work)
+        work *= self._factor
+        options.solve(ksp, self._vector(work), self._vector(x))
         if by_multigrid:
             self._keep_hierarchy_while_good(ksp)
+
+    def _set_diagonal(self, diagonal: Floats) -> None:
+        typical = float(reduced(self._space.comm, diagonal.sum())) / self._space.size
+        is_far = not 1 / _UNSCALED_RANGE < typical * self._factor < _UNSCALED_RANGE
+        if is_far and sys.float_info.min < typical < math.inf:
+            factor = 2.0 ** -round(math.log2(typical))
+            self._matrix.scale(factor / self._factor)
+            self._factor = factor
+            if self._fresh_iterations:
+                self._multigrid.getPC().setReusePreconditioner(False)
+                self._fresh_iterations = 0
+        diagonal *= self._factor
+        self._matrix.setDiagonal(self._vector(diagonal))
 
     def _mean(self, shift: float | Floats) -> float:
         if isinstance(shift, float):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spimex_fem.base.errors import StepFailure
+from spimex_fem.base.errors import StepFailure, solving_for
 from spimex_fem.problem.system import System
 from spimex_fem.schemes.projections.h1 import H1Projection
 from spimex_fem.schemes.projections.l2 import L2Projection
@@ -52,7 +52,8 @@ class Projections:
             return
         predicted = field.copy()
         if rules.projection == "h1":
-            new.h1_iterations += self._h1.apply(field, rules.minimum, rules.maximum)
+            with solving_for(self._system.model.names[row]):
+                new.h1_iterations += self._h1.apply(field, rules.minimum, rules.maximum)
             if held := self._system.held.get(row):
                 field[held.nodes] = predicted[held.nodes]
             clipped = np.clip(predicted, rules.minimum, rules.maximum)
