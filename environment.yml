@@ -15,7 +15,7 @@ dependencies:
   - lazy-loader >=0.4
   - matplotlib-base >=3.9
   - meshio >=5.3.5
-  - numpy >=2.0
+  - numpy >=2.0.1
   - pip
   - pyarrow >=17
   - pyogrio >=0.10
