@@ -22,7 +22,10 @@ type Tables = dict[str, Any]
 MAX_BYTES = 1_000_000
 BOX_KEYS = ("box", "cells", "periodic", "origin")
 FILE_KEYS = tuple(field.name for field in dataclasses.fields(DomainFile))
-_SERIES_KEYS = ("file", "time", "value", "between", "select", "missing", "date_format", "layer")
+_SERIES_KEYS = (
+    *("file", "time", "value", "between"),
+    *("select", "missing", "date_format", "weeks", "layer"),
+)
 # None stands for keys that the model, or the user, names.
 _KEYS: dict[str, tuple[str, ...] | None] = {
     "equations": None,

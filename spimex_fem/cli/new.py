@@ -86,14 +86,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar=("FILE", "KEY=VALUE"),
         help="a fit to these dated points, with keys such as date=Date or crs=EPSG:2913; "
-        "or to counts by the boundary's districts, with count=COLUMN and on=COLUMN",
+        "or to counts by the boundary's districts, with on=COLUMN and count=COLUMN",
     )
 
 
 def execute(arguments: argparse.Namespace) -> None:
     path: Path = arguments.case
     if arguments.records:
-        contents = {path: _fit_text(arguments).encode()}
+        contents = {file: text.encode() for file, text in _fit_files(arguments).items()}
     else:
         contents = {path: _case_text(arguments.model, _city(arguments)).encode()}
     if arguments.city:
@@ -127,7 +127,7 @@ def _city(arguments: argparse.Namespace) -> str | None:
     return _CITY.format(file=file, size=size, keys=toml_lines(keys))
 
 
-def _fit_text(arguments: argparse.Namespace) -> str:
+def _fit_files(arguments: argparse.Namespace) -> dict[Path, str]:
     from spimex_fem.cli.new_fit import fit_case
 
     if arguments.boundary is None or arguments.city:

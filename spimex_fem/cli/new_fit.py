@@ -1,5 +1,7 @@
 """The case that `spimex new --records` writes: a fit, with periods that suit the records."""
 
+import csv
+import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.base.errors import InputError, about
+from spimex_fem.base.text import spreadsheet_cell
 from spimex_fem.case import tables as toml
 from spimex_fem.cli.toml_text import seen_from, toml_lines, toml_value
 from spimex_fem.geo.building import build_domain
+from spimex_fem.geo.count_rows import date_columns
+from spimex_fem.geo.count_table import CountTable
 from spimex_fem.geo.counts import read_counts
 from spimex_fem.geo.domain import Domain
 from spimex_fem.geo.input_keys import PATH_KEYS, DomainFile, Records, listed
@@ -49,7 +54,8 @@ test = [{test}, {end}]
 _COUNTS = """
 [records.cases]{records}
 
-# The cases per km² of the period before training, from which the run starts.
+# The cases per km² of the period before training, from which the run starts. The table has
+# the records' counts as they were read.
 [layers.before]{before}
 
 [equations]   # shares of the residents, who stay put; infection spreads to neighbours
@@ -81,8 +87,10 @@ periods = {{ transmission = {parts} }}   # it takes a value in each part of trai
 """
 
 
-def fit_case(case: Path, boundary: DomainFile, area: float, words: Sequence[str]) -> str:
-    """`words` are the file of records, and their keys as KEY=VALUE. `area` is the city's."""
+def fit_case(
+    case: Path, boundary: DomainFile, area: float, words: Sequence[str]
+) -> dict[Path, str]:
+    """The files to write. `words` are the file of records, and their keys as KEY=VALUE."""
     keys = _keys(boundary, words)
     with about("--records"):
         records = Records(**keys)
@@ -90,7 +98,14 @@ def fit_case(case: Path, boundary: DomainFile, area: float, words: Sequence[str]
     for key in {*PATH_KEYS, "districts"} & keys.keys():
         keys[key] = seen_from(case, keys[key])
     with about("--records"):
-        body = (_counts if records.are_counts else _points)(records, keys, domain, notes)
+        if records.are_counts:
+            table, tidy = (
+                read_counts(records, domain, notes),
+                case.with_name(f"{case.stem}-counts.csv"),
+            )
+            body, beside = _counts(table, keys, tidy.name, notes), {tidy: _tidy_text(table)}
+        else:
+            body, beside = _points(records, keys, domain, notes), {}
     print(*notes, sep="\n")
     given = {k: getattr(boundary, k) for k in ("crs", "override_crs", "layer", "select")}
     size = area**0.5 / (60 if records.are_counts else 130)
@@ -99,7 +114,7 @@ def fit_case(case: Path, boundary: DomainFile, area: float, words: Sequence[str]
         size=float(f"{size:.2g}"),
         keys=toml_lines({key: value for key, value in given.items() if value}),
     )
-    return head + body
+    return {case: head + body, **beside}
 
 
 def _keys(boundary: DomainFile, words: Sequence[str]) -> dict[str, Any]:
@@ -118,18 +133,28 @@ def _keys(boundary: DomainFile, words: Sequence[str]) -> dict[str, Any]:
     if "on" in keys and "table" not in keys and "districts" not in keys:
         keys["districts"] = boundary.file
         keys |= {k: v for k in ("crs", "override_crs", "layer") if (v := getattr(boundary, k))}
-    if "date" not in keys:
+    if "date" not in keys and not keys.get("wide"):
         with about(words[0]):
-            keys["date"] = _date_column(read_table(words[0], [], []).header)
+            known = [*listed(keys.get("on"))[-1:], *listed(keys.get("count"))] * (
+                "districts" in keys
+            )
+            header = read_table(words[0], known, []).header
+            if "districts" in keys and "count" not in keys and len(date_columns(header)) > 2:
+                keys["wide"] = True
+            else:
+                keys["date"] = _date_column(header)
     return keys
 
 
-def _date_column(header: Sequence[str]) -> str:
+def _date_column(header: Sequence[str]) -> str | list[str]:
+    years = [name for name in header if re.search("(?i)year", name)]
     for pattern in ("^dates?$", "date", "time|week|month|day"):
         names = [name for name in header if re.search(pattern, name, re.IGNORECASE)]
         if len(names) == 1:
-            print(f"Taking the dates from the column {names[0]!r}.")
-            return names[0]
+            if len(years) == 1 and re.fullmatch(r"(?i)(iso|mmwr|epi)?.?(week|month)", names[0]):
+                names = years + names
+            print(f"Taking the dates from the column{'s' * (len(names) > 1)} {some(names)}.")
+            return names if len(names) > 1 else names[0]
         if names:
             break
     raise InputError(
@@ -160,23 +185,22 @@ def _points(records: Records, keys: Mapping[str, Any], domain: Domain, notes: li
     )
 
 
-def _counts(records: Records, keys: Mapping[str, Any], domain: Domain, notes: list[str]) -> str:
+def _counts(table: CountTable, keys: Mapping[str, Any], tidy_file: str, notes: list[str]) -> str:
     """The last periods that have counts. One before them gives the start."""
-    table = read_counts(records, domain, notes)
     filled = np.flatnonzero(~np.isnan(table.values).all(axis=1))
     if len(filled) < 5:
         raise InputError(f"only {len(filled)} periods have counts. A fit needs five or more.")
     # Daily counts are taken by the week.
-    days = int((table.edges[1] - table.edges[0]) / _DAY)
+    days = int((table.edges[-1] - table.edges[-2]) / _DAY)
     unit = min(max(7 // days, 1), max(len(filled) // (_TRAINED_PERIODS + _TESTED_PERIODS + 1), 1))
     tested = min(_TESTED_PERIODS * unit, len(filled) // 4)
     trained = min(_TRAINED_PERIODS * unit, len(filled) - tested - 1)
     last_before, first_tested = filled[-tested - trained - 1], filled[-tested]
     period, (test, end) = table.edges[last_before:][:2], table.edges[[first_tested, filled[-1] + 1]]
-    # Where a date is the first or the last day of its period, it lies within it.
-    shared = ("on", "date", "date_format", "select", "missing", "crs", "override_crs", "layer")
-    before = {"file": keys["districts"], "table": keys["file"], "density": keys["count"]}
-    before |= {key: keys[key] for key in shared if key in keys} | {"period": list(period)}
+    before = {"file": keys["districts"], "table": tidy_file, "density": "count"}
+    before |= {key: keys[key] for key in ("crs", "override_crs", "layer") if key in keys}
+    on = [keys.get("label") or listed(keys["on"])[0], "district"]
+    before |= {"on": on, "date": "start", "period": list(period)}
     notes.append(
         "The case has stand-ins for the people and the disease: give yours. It is for the last "
         "periods. For others, move layers.before.period with fit.train and fit.test."
@@ -190,3 +214,15 @@ def _counts(records: Records, keys: Mapping[str, Any], domain: Domain, notes: li
         end=end,
         parts=max(trained // (2 * unit), 1),
     )
+
+
+def _tidy_text(table: CountTable) -> str:
+    """A row for each period and district, which a layer can read whatever the records' layout."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    names = list(map(spreadsheet_cell, table.names))
+    writer.writerow(["start", "district", "count"])
+    for start, counts in zip(table.edges, table.values, strict=False):
+        cells = ("" if np.isnan(count) else f"{count:.0f}" for count in counts)
+        writer.writerows([start, *row] for row in zip(names, cells, strict=True))
+    return text.getvalue()

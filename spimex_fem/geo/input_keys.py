@@ -77,6 +77,8 @@ class Layer:
     `missing` lists further codes for no value. `raster` says that the cells of a raster hold
     a "count" or a "value". `date` names the column or columns of dates, which `date_format` may
     explain, and `period` keeps the rows from its first day up to, but without, its last.
+    With `weeks`, "iso" or "mmwr", `date` is a year and a week. `repeats` says whether to "drop" or
+    "keep" points whose rows stand twice, or to "sum" the rows of a `table` that share a code.
     """
 
     file: Files
@@ -99,6 +101,8 @@ class Layer:
     date: str | Sequence[str] | None = None
     date_format: str | None = None
     period: Sequence[str | datetime.date] | None = None
+    weeks: str | None = None
+    repeats: str | None = None
 
     def __post_init__(self) -> None:
         _check_shared_keys(self)
@@ -125,6 +129,10 @@ class Layer:
         """Whether the layer is a number per km², whose total is kept."""
         return not (self.value or self.distance or self.raster == "value")
 
+    @property
+    def is_dated(self) -> bool:
+        return self.date is not None
+
     def files(self) -> list[str | Path]:
         """The names and patterns of all that is read."""
         return [*listed(self.file), *listed(self.table)]
@@ -150,20 +158,25 @@ class Layer:
             _check_columns("on", self.on, 2, '"GEOID", or ["GEOID", "tract"]')
             if not (self.density or self.value or self.select):
                 raise InputError("name the column to take from table, with density or value.")
+        if self.repeats is not None and (self.value or self.distance or self.raster):
+            raise InputError("repeats is for what is counted. Remove it.")
+        _check_choice("repeats", self.repeats, *(["sum"] if self.table else ["drop", "keep"]))
 
     def _check_dates(self) -> None:
         _check_text("date_format", self.date_format, "%d/%m/%Y")
         if self.date is not None:
             _check_columns("date", self.date, 6, '"Date", or ["YEAR", "MONTH", "DAY"]')
-        for key in ("period", "date_format"):
-            if self.date is None and getattr(self, key) is not None:
+        _check_choice("weeks", self.weeks, "iso", "mmwr")
+        if self.weeks and (self.date_format or len(listed(self.date)) > 2):
+            raise InputError("weeks takes a year and a week, in one or two columns, and no format.")
+        for key in ("period", "date_format", "weeks"):
+            if not self.is_dated and getattr(self, key) is not None:
                 raise InputError(f'{key} needs date, the column of dates, like date = "Date".')
         if self.period is not None:
             as_period(self.period)
 
     def _check_raster(self) -> None:
-        if self.raster not in (None, "count", "value"):
-            raise InputError(f'raster must be "count" or "value", not {self.raster!r}.')
+        _check_choice("raster", self.raster, "count", "value")
         for key in ("x", "select", "table", "date"):
             if self.raster and getattr(self, key):
                 raise InputError(f"{key} does not apply to a raster. Remove it.")
@@ -178,18 +191,28 @@ class Records(Layer):
     rows find their polygons `on` a column, or on [the polygons' column, the table's]. `crs` and
     `layer` are then for the map. `date_marks` says whether a date is the "first" or the "last" day
     of its period. A blank count is missing, or with `blank_below` is known to be less than that.
+
+    `cumulative` says whether the counts are running totals, and `wide` that each date has a column.
+    A count without a row is `absent`: "missing", "zero", or part of the "next". `repeats` may "sum"
+    the rows of a district and period, and with no `count` each is then one case. `label` is the
+    polygons' column by which results name them.
     """
 
     count: str | None = None
     districts: Files | None = None
     date_marks: str | None = None
     blank_below: int | None = None
+    cumulative: bool | None = None
+    wide: bool = False
+    absent: str | None = None
+    label: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_text("count", self.count, "cases")
-        if self.date is None:
-            raise InputError('records need their column of dates, like date = "Date".')
+        if not self.is_dated:
+            wide = " With a column for each date, give wide = true." * self.are_counts
+            raise InputError(f'records need their column of dates, like date = "Date".{wide}')
         if self.smooth:
             raise InputError("records arrive where they lie. Remove smooth: a field can diffuse.")
         for key in ("value", "distance", "raster", "fill"):
@@ -203,25 +226,53 @@ class Records(Layer):
         """Whether they are counts by district, and not points."""
         return self.districts is not None
 
+    @property
+    def lists_cases(self) -> bool:
+        """Whether each row of a table by district is one case."""
+        return not (self.count or self.wide)
+
+    @property
+    def absent_counts(self) -> str:
+        """`absent` or its default. In a list of cases, no row is no case."""
+        return self.absent or ("zero" if self.lists_cases else "missing")
+
+    @property
+    def is_dated(self) -> bool:
+        return self.wide or self.date is not None
+
     def _check_join(self) -> None:
         if not self.are_counts:
-            for key in ("date_marks", "blank_below"):
-                if getattr(self, key) is not None:
+            for key in ("date_marks", "blank_below", "cumulative", "wide", "absent", "label"):
+                if getattr(self, key) is not getattr(Records, key):
                     raise InputError(f"{key} is for counts by district, which need districts.")
             super()._check_join()
             return
         _check_files("districts", self.districts)
         _check_columns("on", self.on, 2, '"GEOID", or ["GEOID", "tract"]')
-        if self.count is None:
-            raise InputError('counts by district need their column, like count = "cases".')
-        for key in ("table", "x"):
+        self._check_layout()
+        for key in ("table", "x", "density"):
             if getattr(self, key):
                 raise InputError(f"{key} does not apply to counts by district. Remove it.")
-        if self.date_marks not in (None, "first", "last"):
-            raise InputError(f'date_marks must be "first" or "last", not {self.date_marks!r}.')
+        _check_text("label", self.label, "ZIP")
+        _check_choice("date_marks", self.date_marks, "first", "last")
+        if self.weeks and self.date_marks == "last":
+            raise InputError("weeks says where each week begins and ends. Remove date_marks.")
         limit = self.blank_below
         if limit is not None and not (isinstance(limit, numbers.Integral) and 0 < limit <= 1000):
             raise InputError(f"blank_below must be a whole number from 1 to 1000, not {limit!r}.")
+
+    def _check_layout(self) -> None:
+        _check_flag("wide", self.wide)
+        _check_flag("cumulative", False if self.cumulative is None else self.cumulative)
+        _check_choice("absent", self.absent, "missing", "zero", "next")
+        _check_choice("repeats", self.repeats, "sum", "drop")
+        if self.wide and (self.date or self.count):
+            raise InputError("a wide table has its dates in the header. Remove date and count.")
+        if self.lists_cases and (self.repeats != "sum" or self.cumulative):
+            raise InputError(
+                'counts by district need their column, like count = "cases". If each row is one '
+                'case, give repeats = "sum". With a column for each date, give wide = true.'
+            )
 
 
 def listed(value: object) -> list[Any]:
@@ -282,6 +333,12 @@ def _is_list(value: object) -> bool:
 def _check_flag(key: str, value: object) -> None:
     if not isinstance(value, bool):
         raise InputError(f"{key} must be true or false, not {value!r}.")
+
+
+def _check_choice(key: str, value: object, *choices: str) -> None:
+    if value is not None and value not in choices:
+        listing = " or ".join(f'"{choice}"' for choice in choices)
+        raise InputError(f"{key} must be {listing}, not {value!r}.")
 
 
 def _check_files(key: str, value: object) -> None:

@@ -27,6 +27,7 @@ class Series(Tabulated):
         select: Selection | None = None,
         missing: Missing = (),
         date_format: str | None = None,
+        weeks: str | None = None,
         layer: str | None = None,
         comm: Comm | None = None,
     ) -> None:
@@ -41,6 +42,7 @@ class Series(Tabulated):
             missing=missing,
             date=time,
             date_format=date_format,
+            weeks=weeks,
         )
 
         def read() -> Curve:

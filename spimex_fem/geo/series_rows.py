@@ -45,10 +45,10 @@ def _times(table: Table, keys: Layer, notes: list[str]) -> tuple[Floats, datetim
     cells = [text for text in table.text(names[0])[:200].to_pylist() if re.search(r"\d", text)]
     numbers = [text for text in cells if _NUMBER.fullmatch(text)]
     is_numeric = 2 * len(numbers) > len(cells) and not all(map(_DATE_IN_DIGITS.fullmatch, numbers))
-    if is_numeric and len(names) == 1 and not keys.date_format:
+    if is_numeric and len(names) == 1 and not (keys.date_format or keys.weeks):
         return parse_columns(table, names)[:, 0], None
     words = [code for code in keys.missing if isinstance(code, str)]
-    dates = read_dates(table, names, notes, keys.date_format, words)
+    dates = read_dates(table, names, notes, keys.date_format, words, keys.weeks)
     if np.isnat(dates).all():
         raise InputError(f"no row has a time in the column {names[0]!r}. Check the key time.")
     origin = dates[~np.isnat(dates)].min()

@@ -51,7 +51,7 @@ def test_points_get_periods_that_suit_them(files, tmp_path, days, start, train, 
     assert len(discretisation_of(case.simulation().space).events["events"].dates) == 2 * days
 
 
-def test_counts_get_a_case_that_starts_from_the_period_before(files, tmp_path):
+def test_counts_get_a_case_that_starts_from_the_period_before(files, tmp_path, recwarn):
     days = np.datetime64("2021-01-09") + (7 * np.arange(20)).astype("m8[D]")
     rows = [f"{day},{ward},{20 + k % 9}\n" for k, day in enumerate(days) for ward in "ab"]
     (tmp_path / "records.csv").write_text("week_ending,ward,n\n" + "".join(rows))
@@ -61,6 +61,26 @@ def test_counts_get_a_case_that_starts_from_the_period_before(files, tmp_path):
     assert tables["fit"]["test"] == [date(2021, 4, 25), date(2021, 5, 23)]
     space = sf.read_case("cases/case.toml", {"domain.size": 1}).simulation().space
     assert space.integrate(space.layers["before"]) == pytest.approx(2 * 27)
+    assert "gap" not in "".join(str(warning.message) for warning in recwarn)
+
+
+def test_wide_running_totals_start_from_the_new_cases(files, tmp_path):
+    days = np.datetime64("2021-01-04") + 7 * np.arange(20)
+    totals = np.cumsum(1000 + np.arange(20))
+    cells = ",".join(f'"{total:,}"' for total in totals)
+    text = f"Cases so far\nward,{','.join(map(str, days))}\na,{cells}\nb,{cells}\n"
+    (tmp_path / "records.csv").write_text(text)
+    assert main([*files, "on=ward", "cumulative=true"]) == 0
+    space = sf.read_case("cases/case.toml", {"domain.size": 1}).simulation().space
+    assert space.integrate(space.layers["before"]) == pytest.approx(2 * 1007)
+
+
+def test_a_blank_first_cell_is_no_empty_table(files, tmp_path, capsys):
+    write_points(tmp_path, 30)
+    lines = (tmp_path / "records.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "records.csv").write_text("ref" + "".join(f",{line}" for line in lines))
+    assert main([*files, "crs=EPSG:3435", "x=east", "y=north"]) == 0
+    assert "60 points are inside" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

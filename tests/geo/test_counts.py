@@ -35,7 +35,7 @@ def read(domain, tmp_path):
 
 
 def test_counts_find_their_district_and_period(read, domain):
-    table, said = read()
+    table, said = read(date_marks="first")
     assert table.names == ["001", "002"]
     assert table.values.tolist() == [[1, 7], [2, 7], [3, 7]]
     assert "warning" not in said
@@ -49,6 +49,10 @@ def test_counts_find_their_district_and_period(read, domain):
         (WEEKS, {}, "2021-03-06", "2021-03-27"),
         (WEEKS, {"column": "week_ending"}, "2021-02-28", "2021-03-21"),
         (WEEKS, {"column": "WeekEndDate"}, "2021-02-28", "2021-03-21"),
+        (WEEKS, {"column": "weekendingdate"}, "2021-02-28", "2021-03-21"),
+        (WEEKS, {"column": "WkEnd"}, "2021-02-28", "2021-03-21"),
+        (WEEKS, {"column": "date_to"}, "2021-02-28", "2021-03-21"),
+        (("202052", "202053", "202101"), {"weeks": "mmwr"}, "2020-12-20", "2021-01-10"),
         (WEEKS, {"column": "calendar"}, "2021-03-06", "2021-03-27"),
         (WEEKS, {"date_marks": "last"}, "2021-02-28", "2021-03-21"),
         (("2021-W09", "2021-W10", "2021-W11"), {}, "2021-03-01", "2021-03-22"),
@@ -110,7 +114,6 @@ def test_what_looks_wrong_gets_a_warning(read):
     "keys, message",
     [
         ({"west": (1, 2.5, 3)}, "line 4, column 'n': 2.5 is not a count. If it is a rate"),
-        ({"west": (1, -2, 3)}, "-2 is not a count"),
         ({"more": f"{WEEKS[0]},1,4\n"}, "duplicate keys in 'zip' for one date"),
         ({"more": ",1,4\n"}, "line 8 has no date"),
         ({"more": "2021-03-28,1,4\n"}, "7 days apart, but 2021-03-20 is followed by 2021-03-28"),

@@ -10,6 +10,7 @@ from pyproj import CRS
 from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.errors import InputError, about
 from spimex_fem.geo.input_keys import Layer, Selection, as_period, listed, shown
+from spimex_fem.geo.reading.copies import rows_to_keep
 from spimex_fem.geo.reading.features import Features
 from spimex_fem.geo.reading.file_crs import GivenCrs, features_crs, parse_crs
 from spimex_fem.geo.reading.sources import read_features, read_table
@@ -40,9 +41,11 @@ def read_rows(layer: Layer, notes: list[str]) -> Rows:
     features = features.take(selected(features.table, layer.select or {}, notes))
     chosen, dates = _dated(layer, features.table, notes)
     features = features.take(chosen)
+    kept = rows_to_keep(features, dates, layer.repeats, notes)
+    features, dates = features.take(kept), None if dates is None else dates[kept]
     numbers = _numbers(layer, features.table, notes)
     if features.geometry.ndim == 2:  # The text of millions of rows is no longer needed.
-        features = replace(features, table=replace(features.table, columns={}))
+        features = replace(features, table=replace(features.table, columns={}, fingerprints=None))
         free_text()
     return Rows(features, crs, numbers, dates)
 
@@ -59,6 +62,7 @@ def _wanted(layer: Layer) -> Wanted:
         axes=(layer.x, layer.y) if layer.x and layer.y else None,
         projected=layer.crs is not None and parse_crs(layer.crs).is_projected,
         missing=layer.missing,
+        fingerprints=not (is_joined or layer.distance or layer.value or layer.repeats == "keep"),
     )
 
 
@@ -80,14 +84,18 @@ def _check_kind(layer: Layer, features: Features) -> None:
 
 def _numbers(layer: Layer, table: Table, notes: list[str]) -> Floats:
     column = layer.density or layer.value
-    return read_numbers(table, column, notes, layer.missing) if column else np.ones(len(table))
+    if not column:
+        return np.ones(len(table))
+    return read_numbers(
+        table, column, notes, layer.missing, counts="any" if layer.density else None
+    )
 
 
 def _dated(layer: Layer, table: Table, notes: list[str]) -> tuple[NDArray[np.bool_], Dates | None]:
     """The rows in the period, and their dates."""
     if layer.date is None:
         return np.ones(len(table), dtype=bool), None
-    dates = read_dates(table, layer.date, notes, layer.date_format, layer.missing)
+    dates = read_dates(table, layer.date, notes, layer.date_format, layer.missing, layer.weeks)
     chosen = in_period(dates, as_period(layer.period) if layer.period else None, notes)
     return chosen, dates[chosen]
 
@@ -118,7 +126,8 @@ def _joined(layer: Layer, features: Features, crs: CRS, notes: list[str]) -> Row
         )
         chosen, dates = _dated(layer, table, notes)
         table, of_rows = table.take(chosen), of_rows[chosen]
-        refuse_repeats(table, on[1], of_rows, dates if layer.density else None)
+        if layer.repeats != "sum":
+            refuse_repeats(table, on[1], of_rows, dates if layer.density else None)
         numbers = _numbers(layer, table, notes)
     known, count = ~np.isnan(numbers), of_shapes.max() + 2  # The last is for the code −1.
     sums = np.bincount(of_rows[known], numbers[known], count)
@@ -149,7 +158,8 @@ def refuse_repeats(table: Table, column: str, codes: Ints, dates: Dates | None) 
         raise InputError(
             f"duplicate keys in {column!r}{'' if dates is None else ' for one date'}: "
             f"{some(names)}, first on {table.place(first)} and {table.place(second)}. "
-            "Keep one row for each with select, like select = { year = 2020 }."
+            "Keep one row for each with select, like select = { year = 2020 }. If they are parts "
+            'of a count, such as age groups, give repeats = "sum".'
         )
 
 

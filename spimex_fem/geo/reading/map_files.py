@@ -23,7 +23,7 @@ from spimex_fem.geo.reading import geojson, kml, local_files, osm
 from spimex_fem.geo.reading.features import Features
 from spimex_fem.geo.reading.local_files import Dataset
 from spimex_fem.geo.reading.wanted import Offer, Wanted
-from spimex_fem.geo.tables.table import Origin, Table, has_column
+from spimex_fem.geo.tables.table import Origin, Table, fingerprints_of, has_column
 
 _SHAPEFILE_START = (9994).to_bytes(4)
 # Files that only point to data elsewhere, which may be on a network.
@@ -185,7 +185,11 @@ def _read_layer(file: _Prepared, name: str, title: str, wanted: Wanted) -> Featu
         absent = [n for n in (*wanted.columns, *wanted.optional) if not has_column([*columns], n)]
         tags = osm.further_tags(columns["other_tags"].to_pylist(), absent)
         columns |= {tag: pa.array(cells, pa.string()) for tag, cells in tags.items() if any(cells)}
-    features = Features(shapes, Table.of(columns, length, Origin(title, "feature")), meta["crs"])
+    table = Table.of(columns, length, Origin(title, "feature"))
+    if wanted.fingerprints:
+        every = [columns[field] for field in sorted(columns)]
+        table = replace(table, fingerprints=fingerprints_of(every, length))
+    features = Features(shapes, table, meta["crs"])
     if file.document is None:
         return features
     geojson.check_all_read(file.document, shapely.is_geometry(shapes).tolist())

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from spimex_fem.geo.reading.features import Features
 from spimex_fem.geo.reading.local_files import Dataset
 from spimex_fem.geo.reading.table_shapes import ShapeColumns, find_shape_columns
 from spimex_fem.geo.reading.wanted import Offer, Wanted
-from spimex_fem.geo.tables.table import Origin, Table
+from spimex_fem.geo.tables.table import Column, Origin, Table, each_distinct, fingerprints_of
 
 _BATCH_ROWS = 100_000
 
@@ -26,7 +27,9 @@ def table_offer(dataset: Dataset, wanted: Wanted) -> Offer[Table]:
     header = _schema(dataset).names
     places = wanted.places(header)
     family = frozenset(header)
-    return Offer(dataset.label, dataset.name, header, 0, family, lambda: _table(dataset, places))
+    return Offer(
+        dataset.label, dataset.name, header, 0, family, lambda: _table(dataset, places, wanted)
+    )
 
 
 def shape_offer(dataset: Dataset, wanted: Wanted) -> Offer[Features]:
@@ -39,7 +42,7 @@ def shape_offer(dataset: Dataset, wanted: Wanted) -> Offer[Features]:
 
         def read_map() -> Features:
             places = [place for place in wanted.places(header) if header[place] != name]
-            return Features(geometry, _table(dataset, places), crs)
+            return Features(geometry, _table(dataset, places, wanted), crs)
 
         return Offer(dataset.label, dataset.name, header, dimension, family, read_map)
     with _opened(dataset) as file:
@@ -48,7 +51,8 @@ def shape_offer(dataset: Dataset, wanted: Wanted) -> Offer[Features]:
     found = ShapeColumns.required(find_shape_columns(header, rows, wanted), header, wanted)
 
     def read() -> Features:
-        return found.features(_table(dataset, [*found.places, *wanted.places(header)]), wanted)
+        places = [*found.places, *wanted.places(header)]
+        return found.features(_table(dataset, places, wanted), wanted)
 
     return Offer(dataset.label, dataset.name, header, found.dimension, family, read)
 
@@ -67,16 +71,29 @@ def _schema(dataset: Dataset) -> pa.Schema:
         return file.schema_arrow
 
 
-def _table(dataset: Dataset, places: list[int]) -> Table:
+def _table(dataset: Dataset, places: list[int], wanted: Wanted) -> Table:
     with _opened(dataset) as file:
         header, length = file.schema_arrow.names, file.metadata.num_rows
         names = [header[place] for place in dict.fromkeys(places)]
         read = file.read(names, use_threads=False)
-    columns = {}
-    for name, column in zip(read.column_names, read.columns, strict=True):
-        is_coded = pa.types.is_dictionary(column.type)
-        columns[name] = column.cast(column.type.value_type) if is_coded else column
-    return Table.of(columns, length, Origin(dataset.name), header)
+        columns = dict(zip(read.column_names, map(_plain, read.columns), strict=True))
+        table = Table.of(columns, length, Origin(dataset.name), header)
+        if not wanted.fingerprints:
+            return table
+        every = (_plain(file.read([name], use_threads=False)[0]) for name in sorted(header))
+        return replace(table, fingerprints=fingerprints_of(every, length))
+
+
+def _plain(column: Column) -> Column:
+    """In a type that the other formats have too. A duration becomes text, like 17:05:00."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_duration(column.type):
+        seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64())
+        return each_distinct(seconds, lambda s: f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}")
+    if pa.types.is_string_view(column.type):
+        return pa.chunked_array([column.to_pylist()], pa.string())
+    return column.cast(pa.float32()) if pa.types.is_float16(column.type) else column
 
 
 def _geometry_column(schema: pa.Schema) -> tuple[str, str, str | None] | None:

@@ -17,7 +17,7 @@ from spimex_fem.geo.reading.local_files import Dataset
 from spimex_fem.geo.reading.table_shapes import ShapeColumns, find_shape_columns
 from spimex_fem.geo.reading.wanted import Offer, Wanted
 from spimex_fem.geo.tables.table import Table, concatenate, free_text, some
-from spimex_fem.geo.tables.text_files import find_layout, read_text_table
+from spimex_fem.geo.tables.text_files import Layout, find_layout, read_text_table
 
 type _Offers[T] = Callable[[Dataset, Wanted, Path], Sequence[Offer[T]]]
 
@@ -43,7 +43,7 @@ def read_features(files: Files, wanted: Wanted, notes: list[str]) -> Features:
         name, xy = part.table.origins[0].name, part.coordinates()[0]
         content = np.array([len(xy), *np.nansum(xy, axis=0)]).tobytes()
         if len(xy) and content in seen and not wanted.unite:
-            notes.append(f"warning: {name} has the same positions as {seen[content]}; both count")
+            notes.append(f"warning: {name} has the same positions as {seen[content]}")
         seen[content] = name
     if len(parts) == 1 and len(features) in _ROW_LIMITS:
         notes.append(f"it has exactly {len(features):,} rows, where downloads are often cut off")
@@ -57,9 +57,11 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     layer: str | None = None,
+    every_column: bool = False,
+    fingerprints: bool = False,
 ) -> Table:
     """These `columns` of any table, and those of `optional` that it has. Shapes are ignored."""
-    wanted = Wanted(layer, columns, optional)
+    wanted = Wanted(layer, columns, optional, every_column, fingerprints=fingerprints)
     table = concatenate(list(_read(files, wanted, _table_offers, notes)))
     notes += table.notes
     _require_rows(table)
@@ -162,7 +164,7 @@ def _shape_offers(dataset: Dataset, wanted: Wanted, scratch: Path) -> Sequence[O
 
     def read() -> Features:
         places = list(dict.fromkeys([*found.places, *wanted.places(layout.header)]))
-        return found.features(read_text_table(dataset.path, layout, places, dataset.name), wanted)
+        return found.features(_text_table(dataset, layout, places, wanted), wanted)
 
     family = frozenset(name.casefold() for name in layout.header)
     return [Offer(dataset.label, dataset.name, layout.header, found.dimension, family, read)]
@@ -180,6 +182,11 @@ def _table_offers(dataset: Dataset, wanted: Wanted, scratch: Path) -> Sequence[O
     family = frozenset(name.casefold() for name in layout.header)
 
     def read() -> Table:
-        return read_text_table(dataset.path, layout, places, dataset.name)
+        return _text_table(dataset, layout, places, wanted)
 
     return [Offer(dataset.label, dataset.name, layout.header, 0, family, read)]
+
+
+def _text_table(dataset: Dataset, layout: Layout, places: list[int], wanted: Wanted) -> Table:
+    prints = wanted.fingerprints
+    return read_text_table(dataset.path, layout, places, dataset.name, fingerprints=prints)

@@ -16,6 +16,7 @@ class Wanted:
     Of a large table only `columns` are read, and those of `optional` that it has, unless
     `every_column` is set. `axes` names its coordinates. Otherwise x and y are sought first if
     `projected`, and a column of polygons first if `needs_areas`.
+    `fingerprints` asks for those of the rows.
     """
 
     layer: str | None = None
@@ -28,6 +29,7 @@ class Wanted:
     axes: tuple[str, str] | None = None
     projected: bool = False
     missing: Missing = ()
+    fingerprints: bool = False
 
     def names(self, *labels: str) -> bool:
         """Whether `layer` allows a table that goes by these names."""

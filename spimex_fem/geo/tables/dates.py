@@ -15,6 +15,7 @@ from spimex_fem.geo.tables import numerals
 from spimex_fem.geo.tables.days import BadDay, parse_days
 from spimex_fem.geo.tables.numbers import parse_columns
 from spimex_fem.geo.tables.table import Column, Table, as_text, distinct, free_text, some
+from spimex_fem.geo.tables.weeks import NAMES_A_WEEK, WEEKS_CURE, first_day, with_weekday
 
 type Dates = NDArray[np.datetime64]
 
@@ -30,6 +31,7 @@ _COMPACT_TIMES = (
     (r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^(\d\d[A-Za-z]{3}\d+):", r"\1 "),
 )
+_NAMES_A_MONTH = re.compile(r"(?i)^mm?$|mo|mth|m[eê]s|maand")
 _UP_TO_THE_HOUR = re.compile(r"(.*?)(?:^|,?\s+|(?<=\d)[T_])(\d\d?)", re.DOTALL)
 
 
@@ -39,27 +41,32 @@ def read_dates(
     notes: list[str],
     date_format: str | None = None,
     missing: Missing = (),
+    weeks: str | None = None,
 ) -> Dates:
     """datetime64[s] for each row, and NaT where it has none.
 
     `columns` is one, or [date, time], or [year, month, day, hour, minute, second] as far as given.
     `date_format` is that of `strptime`, or "excel", "unix" or "unix_ms" for numbers.
+    With `weeks`, "iso" or "mmwr", they hold a year and a week, which stands for its first day.
     """
     names = [columns] if isinstance(columns, str) else list(columns)
     first = table.text(names[0])
     remarks: list[str] = []
-    reader = _Reader(remarks, {str(code).casefold() for code in missing})
+    reader = _Reader(remarks, {str(code).casefold() for code in missing}, weeks)
+    has_weeks = weeks or re.search("%[UWV]", date_format or "")
+    if not (weeks or date_format):
+        remarks += _doubt_months(table, names)
     try:
-        if len(names) == 2 and not _all_match(first, r"\d{4}"):
+        if len(names) == 2 and not has_weeks and not _all_match(first, r"\d{4}"):
             day_format = date_format and re.split(r"[ T]*%[HI]", date_format)[0]
             days = read_dates(table, names[0], [], day_format, missing).astype("M8[D]")
             clock = reader.dates(_on_day_zero(table.text(names[1])), None)
-            dates = days + (clock - clock.astype("M8[D]"))
+            dates = days + (clock - np.datetime64("1970-01-01"))  # 24:00 is the next midnight.
             dates = np.where(np.isnat(clock), days, dates)
         elif len(names) > 1:
             parts = [table.text(name) for name in names]
             dates = reader.dates(reader.joined(parts, as_they_are=bool(date_format)), date_format)
-        elif date_format in _COUNTS or (not date_format and _all_match(first, r"\d{13}")):
+        elif date_format in _COUNTS or (not date_format and _are_milliseconds(first)):
             start, unit = _COUNTS[date_format or "unix_ms"]
             seconds = (parse_columns(table, names, missing)[:, 0] * unit).round()
             if (far := np.abs(seconds) > 1e10).any():
@@ -73,6 +80,25 @@ def read_dates(
         raise InputError(f"{table.place(bad.index)}, column {some(names)}: {bad}") from None
     notes += remarks
     return dates.astype("M8[s]", copy=False)
+
+
+def _doubt_months(table: Table, names: list[str]) -> list[str]:
+    """A year and a number up to 12 are read as a month, but may be a week or a quarter."""
+    forms = {1: [r"(\d{4}\D?\d\d?|\d\d?\D\d{4})"], 2: [r"\d{4}", r"\d\d?(\.0)?"]}.get(len(names))
+    if not forms or not all(map(_all_match, map(table.text, names), forms)):
+        return []
+    as_months = '"%Y %m"' if len(names) == 2 else '"%Y-%m" or the like'
+    cure = f"For weeks, give {WEEKS_CURE}. For months, give date_format = {as_months}"
+    if NAMES_A_WEEK.search(names[-1]):
+        raise InputError(f"the column {names[-1]!r} seems to number weeks. {cure}.")
+    is_doubtful = len(names) == 2 and not _NAMES_A_MONTH.search(names[1])
+    return [f"warning: took the column {names[-1]!r} for months. {cure}"] * is_doubtful
+
+
+def _are_milliseconds(texts: Column) -> bool:
+    """They have 13 digits since September 2001. Twelve alone could be like 201603041705."""
+    is_long = _all_match(texts, r"\d{11,13}")
+    return is_long and pc.any(pc.match_substring_regex(texts, r"^\d{13}$")).as_py()
 
 
 def _all_match(texts: Column, pattern: str) -> bool:
@@ -98,8 +124,8 @@ def _on_day_zero(times: Column) -> Column:
 class _Reader:
     """Parses each distinct day and each distinct time once, which makes millions of rows quick."""
 
-    def __init__(self, notes: list[str], missing: set[str]) -> None:
-        self._notes, self._missing = notes, missing
+    def __init__(self, notes: list[str], missing: set[str], weeks: str | None) -> None:
+        self._notes, self._missing, self._weeks = notes, missing, weeks
 
     def joined(self, parts: list[Column], *, as_they_are: bool) -> Column:
         """Year, month and so on as one text, which is empty if a part of the day is."""
@@ -157,7 +183,9 @@ class _Reader:
         known = [k for k, text in enumerate(texts) if not self._is_missing(text)]
         days = np.full(len(texts), "NaT", dtype="M8[s]")
         try:
-            if date_format:
+            if self._weeks:
+                days[known] = [first_day(texts[k], self._weeks, n) for n, k in enumerate(known)]
+            elif date_format:
                 days[known] = [_formatted(texts[k], date_format, n) for n, k in enumerate(known)]
             else:
                 days[known] = parse_days([texts[k] for k in known], self._notes)
@@ -213,7 +241,7 @@ def _split_at_colon(texts: Column) -> tuple[Column, Column]:
 
 def _formatted(text: str, date_format: str, index: int) -> datetime.datetime:
     try:
-        return datetime.datetime.strptime(text, date_format).replace(tzinfo=None)
+        return datetime.datetime.strptime(*with_weekday(text, date_format)).replace(tzinfo=None)
     except (ValueError, re.error):
         # A workbook's true dates stand among those that it holds as text.
         if re.fullmatch(r"\d{4}-\d\d-\d\d", text) and not date_format.startswith("%Y-"):

@@ -43,7 +43,8 @@ def parse_days(texts: list[str], notes: list[str]) -> list[datetime.date]:
             raise BadDay(
                 index,
                 f"{texts[index][:40]!r} is not a date like 2016-12-31. Correct it, list it under "
-                'missing, or give date_format: "%d.%m.%Y" or the like, or "excel" or "unix".',
+                'missing, or give date_format: "%d.%m.%Y" or the like, or "excel", "unix" or '
+                '"unix_ms". For a year and a week, give weeks = "iso" or "mmwr".',
             )
         if not orders & reading.keys():
             raise BadDay(
@@ -67,6 +68,11 @@ def parse_days(texts: list[str], notes: list[str]) -> list[datetime.date]:
     if len(orders) < len(_ORDERS):
         notes.append(f"read dates like {texts[witness]!r} as {readings[witness][order]}")
     return [reading[order] for reading in readings]
+
+
+def is_day(text: str) -> bool:
+    """Whether it could be a day, a month or a year, in any order."""
+    return bool(_readings(text))
 
 
 def _readings(text: str) -> dict[str, datetime.date]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,9 @@ from spimex_fem.geo.input_keys import Missing
 from spimex_fem.geo.tables import numerals
 from spimex_fem.geo.tables.table import Column, Table, as_text, distinct, some
 
+# Counts of cases are "whole". A layer may count in fractions too.
+type Counts = Literal["whole", "any"] | None
+
 # The US Census's six codes, and those of GIS software. None is a plausible measurement.
 _CODES = (
     *(-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9)),
@@ -21,18 +25,21 @@ _CODES = (
     -(2**31),
 )
 _LARGEST = 1e38  # Beyond this lie only the ends of the range of floats.
+_LIKE_A_CODE = r"-9{2,}|9{3,}|-?([6-8])\1{3,}|-?32767|65535"
 CODES_NOTE = "as a code for no value"
 
 
-def read_numbers(table: Table, name: str, notes: list[str], missing: Missing = ()) -> Floats:
+def read_numbers(
+    table: Table, name: str, notes: list[str], missing: Missing = (), *, counts: Counts = None
+) -> Floats:
     """A column of measurements or counts. `missing` has further codes for no value."""
-    values = parse_columns(table, [name], missing)[:, 0]
+    values = parse_columns(table, [name], missing, counts=counts)[:, 0]
     return without_codes(values, f"the column {name!r}", notes)
 
 
 def without_codes(values: Floats, subject: str, notes: list[str]) -> Floats:
     """NaN for the well-known codes, and a warning of what looks like another."""
-    coded = np.isin(values, _CODES) | (np.abs(values) > _LARGEST)
+    coded = np.isin(values, [*_CODES, *np.array(_CODES, np.float32)]) | (np.abs(values) > _LARGEST)
     if coded.any():
         codes = ", ".join(f"{code:.10g}" for code in np.unique(values[coded]))
         notes.append(f"took {codes} in {subject} {CODES_NOTE} ({coded.sum():,} in all)")
@@ -40,7 +47,7 @@ def without_codes(values: Floats, subject: str, notes: list[str]) -> Floats:
     known = values[~np.isnan(values)]
     for end in {known.min(), known.max()} if len(known) else ():
         others = known[known != end]
-        if not (len(others) and re.fullmatch(r"-9{2,}|9{3,}|-?([6-8])\1{3,}", f"{end:.15g}")):
+        if not (len(others) and re.fullmatch(_LIKE_A_CODE, f"{end:.15g}")):
             continue
         if end < 0 <= others.min() or abs(end) > 5 * np.abs(others).max():
             notes.append(
@@ -51,14 +58,21 @@ def without_codes(values: Floats, subject: str, notes: list[str]) -> Floats:
 
 
 def parse_columns(
-    table: Table, names: Sequence[str], missing: Missing = (), *, below_1000: bool = False
+    table: Table,
+    names: Sequence[str],
+    missing: Missing = (),
+    *,
+    below_1000: bool = False,
+    counts: Counts = None,
 ) -> Floats:
     """(rows, columns), for columns that share a decimal mark within each file.
 
     In numbers that are known to be `below_1000`, any mark is the decimal one.
+    In one column of `counts`, the mark in 1,143 may separate thousands.
     """
     values = np.empty((len(table), len(names)))
     words = {code.strip().casefold() for code in missing if isinstance(code, str)}
+    codes = [code for code in missing if not isinstance(code, str)]
     for origin, rows in table.by_origin():
         columns = [table.column(name)[rows] for name in names]
         default = origin.mark
@@ -66,7 +80,11 @@ def parse_columns(
             marks = (re.search(r"\d([.,])\d", text) for text in _marked(columns))
             default = next((found[1] for found in marks if found), default)
         with about(f"column {some(names)}"):
-            mark = numerals.decimal_mark(_marked(columns), default)
+            mark = None
+            if counts and next(_marked(columns), None):
+                texts = distinct(as_text(columns[0]))[0]
+                mark = numerals.mark_of_counts(texts, default, are_whole=counts == "whole")
+            mark = mark or numerals.decimal_mark(_marked(columns), default)
         for k, column in enumerate(columns):
             start = rows.start
             for chunk in column.chunks:
@@ -76,8 +94,10 @@ def parse_columns(
                     place = table.place(start + bad.row)
                     raise InputError(f"{place}, column {names[k]!r}: {bad}") from None
                 start += len(chunk)
-    codes = [code for code in missing if not isinstance(code, str)]
-    values[~np.isfinite(values) | np.isin(values, codes)] = np.nan
+            stored = np.float32 if pa.types.is_float32(column.type) else np.float64
+            part = values[rows, k]
+            part[np.isin(part, np.array(codes, stored))] = np.nan
+    values[~np.isfinite(values)] = np.nan
     return values
 
 

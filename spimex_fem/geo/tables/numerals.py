@@ -61,6 +61,21 @@ def decimal_mark(texts: Iterable[str], default: str | None) -> str:
     return default or "."
 
 
+def mark_of_counts(texts: list[str], default: str | None, *, are_whole: bool) -> str | None:
+    """The decimal mark of counts like 400 and 1,143. None if they may have decimals."""
+    marked = [text for text in texts if re.search(r"\d[.,]\d", text)]
+    grouping = {mark for mark in ".," for text in marked if mark in text}
+    if len(grouping) != 1 or not all(map(_EITHER_WAY.fullmatch, marked)):
+        return None
+    decimal = grouping.pop().translate(_SWAP_MARKS)
+    # Rates with three decimals would have them in every cell.
+    has_small = any(re.fullmatch(r"[1-9]\d{0,2}", text) for text in texts)
+    is_padded = all(text.endswith(f"{default}000") for text in marked)
+    if decimal == default:
+        return decimal if are_whole or has_small else None
+    return decimal if are_whole and has_small and not is_padded else None
+
+
 def _can_parse(text: str, mark: str) -> bool:
     try:
         parse(text, mark)

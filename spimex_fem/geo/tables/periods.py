@@ -29,7 +29,7 @@ def in_period(dates: Dates, period: Period | None, notes: list[str]) -> NDArray[
         if not chosen.any():
             raise InputError(f"no row lies in the period from {period[0]} to {period[1]}: {span}.")
         notes.append(f"{chosen.sum():,} of {len(dates):,} rows lie in the period; {span}")
-    notes += describe_gaps(dates[chosen], period)
+    notes += describe_gaps(dates[chosen], period, days)
     return chosen
 
 
@@ -37,9 +37,15 @@ def _day_of_month(days: Dates) -> NDArray[np.int64]:
     return (days - days.astype("M8[M]")).astype(np.int64)
 
 
-def describe_gaps(dates: Dates, period: Period | None = None) -> list[str]:
-    """A warning of stretches without records that are too long for chance, if there are any."""
-    days = np.unique(dates.astype("M8[D]"))
+def describe_gaps(
+    dates: Dates, period: Period | None = None, days: Dates | None = None
+) -> list[str]:
+    """A warning of stretches without records that are too long for chance, if there are any.
+
+    `days` are those of the whole table, which tell its rhythm where a short period cannot.
+    """
+    own = np.unique(dates.astype("M8[D]"))
+    days = own if days is None or len(own) > 2 else days
     notes = []
     # Records by the year, the month or the week leave no gap between one and the next.
     unit, step = "D", 1
@@ -50,7 +56,7 @@ def describe_gaps(dates: Dates, period: Period | None = None) -> list[str]:
         unit = "M"  # The last of each month, or any other one day of it.
     elif len(days) > 2 and not (np.diff(days).astype(int) % 7).any():
         step = 7
-    marks = days.astype(f"M8[{unit}]")
+    days, marks = own, own.astype(f"M8[{unit}]")
     one = np.array(1, dtype=f"m8[{unit}]")
     if period is not None:
         start, last = np.datetime64(period[0], "D"), np.datetime64(period[1], "s") - _SECOND

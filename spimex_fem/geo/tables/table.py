@@ -1,7 +1,7 @@
 """Named columns, which remember where in which file each row stood."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -32,6 +32,7 @@ class Table:
     """The `columns` that were read, of all that the file has in its `header`.
 
     Row k is number `lines[k]` in `origins[origin[k]]`. `notes` are for the user.
+    Rows have the same number in `fingerprints` if they are alike, also in the columns not read.
     """
 
     columns: dict[str, Column]
@@ -40,6 +41,7 @@ class Table:
     origin: NDArray[np.int32]
     origins: tuple[Origin, ...]
     notes: list[str] = field(default_factory=list)
+    fingerprints: NDArray[np.int64] | None = None
 
     @classmethod
     def of(
@@ -75,7 +77,9 @@ class Table:
         pick = pc.filter if rows.dtype == bool else pc.take
         chosen = pa.array(rows)
         columns = {name: pick(column, chosen) for name, column in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[rows], origin=self.origin[rows])
+        prints = None if self.fingerprints is None else self.fingerprints[rows]
+        lines, origin = self.lines[rows], self.origin[rows]
+        return replace(self, columns=columns, lines=lines, origin=origin, fingerprints=prints)
 
     def by_origin(self) -> Iterator[tuple[Origin, slice]]:
         """Each stretch of rows that came from one file."""
@@ -101,6 +105,7 @@ def concatenate(tables: Sequence[Table]) -> Table:
         chunks = [chunk for part in parts for chunk in _chunked(part).chunks]
         columns[name] = pa.chunked_array(chunks, parts[0].type)
     firsts = np.cumsum([0, *(len(table.origins) for table in tables)]).tolist()
+    prints = [table.fingerprints for table in tables if table.fingerprints is not None]
     return Table(
         columns,
         _distinct_names([name for table in tables for name in table.header]),
@@ -108,13 +113,43 @@ def concatenate(tables: Sequence[Table]) -> Table:
         np.concatenate([t.origin + first for t, first in zip(tables, firsts, strict=False)]),
         tuple(origin for table in tables for origin in table.origins),
         [f"{table.origins[0].name}: {note}" for table in tables for note in table.notes],
+        np.concatenate(prints) if len(prints) == len(tables) else None,
     )
+
+
+def fingerprints_of(columns: Iterable[Column | pa.Array], length: int) -> NDArray[np.int64]:
+    """A hash of each row's numbers and texts. It holds only within this process."""
+    prints = np.zeros(length, np.int64)
+    for column in map(_chunked, columns):
+        if pa.types.is_floating(column.type):
+            prints = combined([prints, column.cast(pa.float64()).to_numpy()])
+        elif pa.types.is_integer(column.type):
+            prints = combined(
+                [prints, column.cast(pa.int64(), safe=False).fill_null(-1).to_numpy()]
+            )
+        elif not (pa.types.is_nested(column.type) or "binary" in str(column.type)):
+            texts, which = distinct(as_text(column))
+            prints = combined([prints, np.fromiter(map(hash, texts), np.int64)[which]])
+    return prints
+
+
+def combined(arrays: Sequence[NDArray[Any]]) -> NDArray[np.int64]:
+    """A hash of each row of arrays whose entries have 64 bits."""
+    hashes = np.zeros(len(arrays[0]), np.uint64)
+    for array in arrays:
+        hashes ^= array.view(np.uint64)
+        for _ in range(2):  # Each bit comes to depend on all, as in SplitMix64.
+            hashes *= np.uint64(0xBF58476D1CE4E5B9)
+            hashes ^= hashes >> np.uint64(31)
+    return hashes.view(np.int64)
 
 
 def as_text(column: Column) -> Column:
     if pa.types.is_floating(column.type):
+        if pa.types.is_float32(column.type):  # Or 999.9 would be 999.9000244.
+            column = column.cast(pa.string()).cast(pa.float64())
         # Arrow would write a code such as 17031010100 with an exponent.
-        return _each_distinct(column, lambda x: "" if x != x else repr(x).removesuffix(".0"))
+        return each_distinct(column, lambda x: "" if x != x else repr(x).removesuffix(".0"))
     if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
         texts = ["" if value is None else str(value) for value in column.to_pylist()]
         return pa.chunked_array([texts], pa.string())
@@ -161,7 +196,7 @@ def _chunked(values: Column | pa.Array) -> Column:
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
 
 
-def _each_distinct(column: Column, convert: Callable[[Any], str]) -> Column:
+def each_distinct(column: Column, convert: Callable[[Any], str]) -> Column:
     values, which = distinct(column)
     texts = pa.array(["" if value is None else convert(value) for value in values], pa.string())
     return pa.chunked_array([texts.take(which)])

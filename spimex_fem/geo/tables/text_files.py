@@ -13,7 +13,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -85,19 +85,24 @@ def find_layout(path: Path, is_header: HeaderTest) -> Layout:
     return widest
 
 
-def read_text_table(path: Path, layout: Layout, places: list[int], name: str) -> Table:
+def read_text_table(
+    path: Path, layout: Layout, places: list[int], name: str, *, fingerprints: bool = False
+) -> Table:
     """The columns at these places of the header, as text."""
     blocks: list[_Block] = []
     comments: list[int] = []
+    prints = [np.empty(0, np.int64)]
     with _open(path) as stream, progress(f"Reading {name}", path.stat().st_size, "B") as bar:
         line = len(list(itertools.islice(stream, layout.start)))
         while text := stream.read(_BLOCK_CHARACTERS) + stream.readline():
-            text = text.rstrip("\x1a")
+            text, first = text.rstrip("\x1a"), line + 1
             if regular := _regular_block(text, layout, places, line):
                 block, line = regular, line + len(regular[1])
             else:
                 block, line = _any_block(text, stream, layout, places, line, comments)
             blocks.append(block)
+            if fingerprints:
+                prints.append(_fingerprints(text, block[1] - first))
             bar.update(os.lseek(stream.fileno(), 0, os.SEEK_CUR) - bar.n)
     notes = []
     if comments:
@@ -111,7 +116,18 @@ def read_text_table(path: Path, layout: Layout, places: list[int], name: str) ->
     }
     lines = np.concatenate([np.empty(0, np.int32), *(lines for _, lines in blocks)])
     origin = Origin(name, "line", "." if layout.delimiter == "," else None)
-    return Table(columns, layout.header, lines, np.zeros(len(lines), np.int32), (origin,), notes)
+    table = Table(columns, layout.header, lines, np.zeros(len(lines), np.int32), (origin,), notes)
+    return replace(table, fingerprints=np.concatenate(prints)) if fingerprints else table
+
+
+def _fingerprints(text: str, last_lines: NDArray[np.int32]) -> NDArray[np.int64]:
+    """Of the rows that end on these lines of the text. Whole lines are quicker than their cells."""
+    lines = text.split("\n")
+    if len(last_lines) < len(lines) - (not lines[-1]):  # Join those of a cell with line breaks.
+        for k in np.setdiff1d(np.arange(len(lines) - 1), last_lines):
+            if lines[k].count('"') % 2:
+                lines[k + 1] = lines[k] + lines[k + 1]
+    return np.fromiter(map(hash, lines), np.int64)[last_lines.clip(max=len(lines) - 1)]
 
 
 def _open(path: Path) -> io.TextIOWrapper:
@@ -211,7 +227,7 @@ def _any_block(
         cells = [row[place] for place in places]
         if row[0].startswith("# "):
             comments += [last] * all(cells[:2])
-        elif "".join(row).strip() and _tidy(cells) != names:
+        elif "".join(row).strip() and not (names and _tidy(cells) == names):
             rows.append(cells)
             lines.append(last)
     columns = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(places))]

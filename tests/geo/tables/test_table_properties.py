@@ -116,6 +116,13 @@ def test_tables_come_back(
         ({"d": ["04MAR2016:17:05:00"]}, None, "2016-03-04T17:05"),
         ({"d": ["Fri Mar 4 17:05:00 CST 2016"]}, None, "2016-03-04T17:05"),
         ({"d": ["2016-W09"]}, None, "2016-02-29"),
+        ({"d": ["2020-20"]}, "%Y-%W", "2020-05-18"),
+        ({"w": ["20"], "y": ["2020"]}, "%U %Y", "2020-05-17"),
+        ({"d": ["2020-01"]}, "%G-%V", "2019-12-30"),
+        ({"d": ["2020-W53"]}, "%Y-W%V", "2020-12-28"),
+        ({"d": ["2016-03-04"], "t": ["24"]}, None, "2016-03-05"),
+        ({"d": ["2016-03-04"], "t": ["2400"]}, None, "2016-03-05"),
+        ({"d": ["2016-03-04"], "t": ["24:00:00"]}, None, "2016-03-05"),
         ({"d": [1457111100000]}, None, "2016-03-04T17:05"),
         ({"d": ["42433.5"]}, "excel", "2016-03-04T12:00"),
         ({"d": [datetime.datetime(2016, 3, 4, 17, 5)]}, None, "2016-03-04T17:05"),
@@ -141,6 +148,37 @@ def test_dates_in_several_columns_or_as_numbers(columns, date_format, expected):
 def test_dates_that_would_be_guesses(texts, message):
     with pytest.raises(InputError, match=message):
         dates_of(*texts)
+
+
+@pytest.mark.parametrize("form", ["{y}-{w:02}", "{y}{w:02}", "KW {w}/{y}", "{y} week {w}"])
+def test_iso_weeks_are_those_of_the_standard_library(form):
+    mondays = np.arange("2014-12-29", "2027", 7, dtype="M8[D]")
+    texts = [form.format(y=y, w=w) for y, w, _ in (day.isocalendar() for day in mondays.tolist())]
+    assert (read_dates(table_of(d=texts), "d", [], weeks="iso") == mondays).all()
+
+
+def test_mmwr_weeks_are_those_of_the_cdcs_calendars():
+    table = table_of(week=[40, 53, 1, 53], year=[2017, 2014, 2015, 2025])
+    sundays = read_dates(table, ["week", "year"], [], weeks="mmwr").astype("M8[D]")
+    assert sundays.astype(str).tolist() == ["2017-10-01", "2014-12-28", "2015-01-04", "2025-12-28"]
+    with pytest.raises(InputError, match=r"row 2.*2014 has no week 53"):
+        read_dates(table, ["year", "week"], [], weeks="iso")
+
+
+def test_numbers_up_to_12_are_not_months_in_silence():
+    table, notes = table_of(y=[2023], wk=[2], q=[2], month=[2], year_week=["2023-02"]), []
+    for names in (["y", "wk"], "year_week"):
+        with pytest.raises(InputError, match='give weeks = "iso"'):
+            read_dates(table, names, notes)
+    assert read_dates(table, ["y", "month"], notes) == np.datetime64("2023-02-01")
+    assert not notes
+    read_dates(table, ["y", "q"], notes)
+    assert "warning: took the column 'q' for months" in notes[0]
+
+
+def test_milliseconds_on_both_sides_of_13_digits():
+    dates = dates_of("978307200000", "1009843200000")
+    assert (dates == np.array(["2001", "2002"], "M8[s]")).all()
 
 
 def test_the_time_zone_is_told():
