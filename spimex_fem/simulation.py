@@ -67,8 +67,8 @@ class Simulation:
             )
 
         self._trajectory = begin(space)
-        # Only a city may have to begin again, on the mesh of a result that it resumes.
-        self._begin = begin if discretisation_of(space).made_from else None
+        # It may have to begin again, on the space of a result that it resumes.
+        self._begin = begin
         self._callbacks = Callbacks(self._trajectory)
 
     def run(self, end: Moment) -> str:
@@ -153,7 +153,6 @@ class Simulation:
             self._ignore("space", "the fields cannot move to another")
 
     def _start_again_on(self, space: Space) -> None:
-        assert self._begin is not None
         self._trajectory, self._space = self._begin(space), space
         self._callbacks.follow(self._trajectory)
 

@@ -168,6 +168,11 @@ class Lookup:
         held[self._places] = self._swap(values[self._order], self._asked, self._served)
         return held
 
+    def add(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Like `put`, but values at the same index add up."""
+        received = self._swap(values[self._order], self._asked, self._served)
+        return np.bincount(self._places, received, minlength=self._held).astype(values.dtype)
+
     def _swap(self, outgoing: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
         incoming = np.empty(received.sum(), dtype=outgoing.dtype)
         self._comm.Alltoallv([outgoing, sent], [incoming, received])

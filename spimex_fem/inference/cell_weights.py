@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.base.parallel import offset
 from spimex_fem.operators.edges import EdgeFormula, EdgeKernel, Edges
 from spimex_fem.problem.system import System
+from spimex_fem.space.corners import Corners
 
 
 class _CellEdges(Edges):
@@ -64,7 +64,10 @@ class CellWeights:
         inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
         gradients = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
         first, second = edges.corners
-        weights = -(gradients[:, first] * gradients[:, second]).sum(axis=2)
+        products = gradients[:, first] * gradients[:, second]
+        if (by_axis := self._system.space.elements.axis_weights()) is not None:
+            products *= by_axis[: nodes.owned_cells, None]
+        weights = -products.sum(axis=2)
         density = np.zeros(len(nodes.cells))
         density[: nodes.owned_cells] = (weights * self.sums[row][edges.of_cells]).sum(axis=1)
         return density
@@ -76,17 +79,12 @@ class CellWeights:
 
     def at_nodes(self, density: Floats) -> Floats:
         """The transpose of taking each cell's mean of its corners."""
-        space = self._system.space
-        cells, positions = space.elements.nodes.cells, space.elements.positions
-        shares = np.repeat(self._sizes * density / cells.shape[1], cells.shape[1])
-        local = np.bincount(cells.ravel(), shares, minlength=len(positions))
-        first, total = offset(space.comm, len(space.points)), np.zeros(len(space.points))
-        ends = np.cumsum(space.comm.allgather(len(total)))
-        owners = np.searchsorted(ends, positions, side="right")
-        parcels = [(positions[owners == rank], local[owners == rank]) for rank in range(len(ends))]
-        for places, values in space.comm.alltoall(parcels):
-            np.add.at(total, places - first, values)
-        return total / space.weights
+        return self._corners.share(self._sizes * density) / self._system.space.weights
+
+    @functools.cached_property
+    def _corners(self) -> Corners:
+        elements = self._system.space.elements
+        return elements.corners_of(elements.nodes.cells)
 
     @functools.cached_property
     def _edges(self) -> _CellEdges:

@@ -86,6 +86,7 @@ def describe(simulation: Simulation, first_end: float) -> dict[str, Any]:
         **({"start_date": iso_text(start_date)} if start_date else {}),
         "nodes": space.size,
         "box": space.grid and {k: list(v) for k, v in dataclasses.asdict(space.grid).items() if v},
+        "mirrored": space.is_mirrored,
         "periods": space.periods.tolist(),
         "crs": space.crs,
         "layers": list(space.layers),

@@ -1,21 +1,20 @@
 """The part of the boundary that an expression, a function or a physical group selects."""
 
 import functools
+import math
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-import dolfinx
 import numpy as np
-import ufl
 
 from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.errors import InputError, unknown, users_code
 from spimex_fem.base.expressions import Expression
 from spimex_fem.base.parallel import together
 from spimex_fem.problem.measures import true_boundary
+from spimex_fem.space.corners import Corners
 from spimex_fem.space.discretisation import Discretisation
-from spimex_fem.space.form_cache import compile_form
 from spimex_fem.space.mesh_data import FacetGroup
 from spimex_fem.space.quantity import Quantity
 
@@ -44,7 +43,7 @@ class BoundaryFacets:
             part, reason = self._in_group(group), "none of that group's facets is on the boundary"
         else:
             part = self._where_true(where)
-            spans = [space.extremes(axis) for axis in self._points.reshape(-1, space.dim).T]
+            spans = [space.extremes(axis) for axis in self._corners.points.reshape(-1, space.dim).T]
             reach = (
                 f"{x} from {a:.6g} to {b:.6g}" for x, (a, b) in zip("xyz", spans, strict=False)
             )
@@ -61,13 +60,10 @@ class BoundaryFacets:
 
     def measure(self, part: Any) -> Floats:
         """∫ v_i ds over the part, for each of this rank's unknowns."""
-        space = self._space
-        facets = np.sort(self._facets[part])
-        tags = dolfinx.mesh.meshtags(space.mesh, space.mesh.topology.dim - 1, facets, 1)
-        form = space.elements.test * ufl.ds(1, domain=space.mesh, subdomain_data=tags)
-        measure = space.elements.vector(compile_form(space.comm, form))
-        # Round-off is left at the corners of a cell that are not on its facet.
-        return np.where(measure > 1e-12 * space.extremes(measure)[1], measure, 0.0)
+        points = self._space.elements.nodes.points[self._nodes]
+        edges = points[:, 1:] - points[:, :1]
+        sizes = np.sqrt(np.linalg.det(edges @ edges.mT)) / math.factorial(edges.shape[1])
+        return self._corners.share(sizes * part)
 
     def _group(self, where: Any) -> FacetGroup | None:
         groups = {
@@ -93,14 +89,14 @@ class BoundaryFacets:
 
     def _in_group(self, group: FacetGroup) -> Any:
         wanted = set(map(tuple, np.sort(group.vertices, axis=1).tolist()))
-        corners = np.sort(self._space.elements.nodes.vertices[self._corners], axis=1)
+        corners = np.sort(self._space.elements.nodes.vertices[self._nodes], axis=1)
         return np.array([tuple(facet) in wanted for facet in corners.tolist()], dtype=bool)
 
     def _where_true(self, where: Any) -> Any:
         def with_centre(values: Floats) -> Floats:
             return np.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
 
-        space, points = self._space, with_centre(self._points)
+        space, points = self._space, with_centre(self._corners.points)
         if callable(where):
             x = np.zeros((3, points.shape[0] * points.shape[1]))
             x[: space.dim] = points.reshape(-1, space.dim).T
@@ -115,8 +111,7 @@ class BoundaryFacets:
             variables = quantity.variables(0.0)
             for name in sorted(expression.names & set(variables)):
                 if np.ndim(variables[name]):
-                    nodal = space.elements.at_nodes(np.ascontiguousarray(variables[name]))
-                    variables[name] = with_centre(nodal[self._corners])
+                    variables[name] = with_centre(self._corners.values(variables[name]))
             # A periodic image has coordinates of its own.
             axes = zip("xyz", np.moveaxis(points, -1, 0), strict=False)
             variables |= {name: axis for name, axis in axes if name not in self._quantities}
@@ -125,7 +120,7 @@ class BoundaryFacets:
         return truth[:, -1] | truth[:, :-1].all(axis=1)
 
     @functools.cached_property
-    def _corners(self) -> Ints:
+    def _nodes(self) -> Ints:
         """The nodes of each facet."""
         topology, cells = self._space.mesh.topology, self._space.elements.nodes.cells
         dim = topology.dim
@@ -136,6 +131,5 @@ class BoundaryFacets:
         return node_of[topology.connectivity(dim - 1, 0).array.reshape(-1, dim)[self._facets]]
 
     @functools.cached_property
-    def _points(self) -> Floats:
-        """(facets, corners, dim)."""
-        return self._space.elements.nodes.points[self._corners]
+    def _corners(self) -> Corners:
+        return self._space.elements.corners_of(self._nodes)

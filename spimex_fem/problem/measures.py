@@ -9,6 +9,7 @@ import ufl
 from spimex_fem.base.arrays import Ints
 from spimex_fem.base.notices import warn
 from spimex_fem.space.discretisation import Discretisation
+from spimex_fem.space.mirror import WHOLE_WALLS
 
 _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
@@ -29,6 +30,7 @@ def on_real_entities(space: Discretisation, form: Any, label: str) -> Any:
             elif integral.subdomain_data() is None:
                 dim = space.mesh.topology.dim - 1
                 closed_faces = closed_faces or dolfinx.mesh.meshtags(space.mesh, dim, facets, 1)
+                closed_faces.name = WHOLE_WALLS
                 integral = integral.reconstruct(subdomain_id=1, subdomain_data=closed_faces)
         if reason:
             warn(space.comm, f"in {label}, the integral over {measure} has no effect: {reason}.")

@@ -15,7 +15,6 @@ from spimex_fem.operators.edges import to_scipy
 from spimex_fem.problem.measures import on_real_entities
 from spimex_fem.problem.parameters import ParameterValues
 from spimex_fem.space.discretisation import Discretisation
-from spimex_fem.space.form_cache import compile_form
 from spimex_fem.space.perturbations import fingerprint, hashed
 
 
@@ -89,7 +88,7 @@ class Term:
         if row not in self._derivatives:
             form = ufl.derivative(self._form, self._fields[row], self._space.elements.trial)
             form = ufl.algorithms.expand_derivatives(form)
-            self._derivatives[row] = None if form.empty() else compile_form(self._space.comm, form)
+            self._derivatives[row] = None if form.empty() else self._space.elements.compile(form)
         if self._derivatives[row] is None:
             return None
         assembled = self._space.elements.matrix(self._derivatives[row])
@@ -123,7 +122,7 @@ class Term:
 
     @functools.cached_property
     def _vector(self) -> Any:
-        return compile_form(self._space.comm, self._form)
+        return self._space.elements.compile(self._form)
 
 
 def _is_linear(form: Any) -> bool:

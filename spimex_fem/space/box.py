@@ -14,6 +14,7 @@ from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError, finite_number, positive_number
 from spimex_fem.base.lockstep import watchable
 from spimex_fem.base.parallel import Comm, block, on_root, reduced, require_memory, world
+from spimex_fem.space.box_elements import BoxElements
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.elements import Elements, Nodes, create_mesh
 from spimex_fem.space.grid import Grid
@@ -93,7 +94,7 @@ class Box(Discretisation):
     grid: Grid
 
     def __init__(self, comm: Comm, grid: Grid) -> None:
-        self.grid = grid
+        self.grid, self.is_mirrored = grid, grid.has_walls_to_mirror
         self.periods = np.multiply(grid.lengths, grid.periodic)
         size = math.prod(grid.shape)
         in_slabs = grid.shape[-1] >= comm.size
@@ -138,11 +139,7 @@ def _piece_of(comm: Comm, grid: Grid) -> MeshData:
 def _elements_of(comm: Comm, grid: Grid, count: int) -> Elements:
     piece = _piece_of(comm, grid)
     nodes = Nodes(comm, create_mesh(comm, piece.cells, piece.vertices))
-    vertices = nodes.vertices
-    positions = grid.unknowns_of(vertices)
-    return Elements(
-        nodes, count, positions, (grid.vertices_of(positions) == vertices)[: nodes.owned]
-    )
+    return BoxElements(nodes, count, grid)
 
 
 @functools.lru_cache(maxsize=64)

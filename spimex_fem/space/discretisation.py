@@ -40,6 +40,8 @@ class Discretisation(abc.ABC):
     grid: Grid | None = None
     # M and K without a mesh, on a box of which each rank has whole layers.
     patch: Patch | None = None
+    # Whether forms are averaged over the mirror images of a closed box's triangulation.
+    is_mirrored = False
     # The WKT of the map projection, if the domain is on a map.
     crs: str | None = None
     # The whole of each, in the numbers of `elements.nodes.vertices`.

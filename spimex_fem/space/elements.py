@@ -1,7 +1,9 @@
 """P1 elements on a DOLFINx mesh, with forms assembled and folded onto the unknowns."""
 
+import contextlib
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import basix.ufl
 import dolfinx
@@ -16,6 +18,7 @@ from spimex_fem.base.communicators import free_later, require_communicators
 from spimex_fem.base.lockstep import watchable
 from spimex_fem.base.parallel import Comm, Lookup
 from spimex_fem.space import forms
+from spimex_fem.space.corners import Corners
 from spimex_fem.space.form_cache import compile_form
 
 _CELL_NAMES = {2: "interval", 3: "triangle", 4: "tetrahedron"}
@@ -58,58 +61,119 @@ class Nodes:
         return np.asarray(self.mesh.geometry.input_global_indices)[self._geometry_nodes]
 
 
-class Elements:
-    """Assembly on the unknowns, of which this rank has `count`.
+class Fold:
+    """With P the 0/1 matrix from unknowns to nodes, a matrix A becomes PᵀAP and a vector b Pᵀb.
 
-    With P the 0/1 matrix from unknowns to nodes, a matrix A becomes PᵀAP and a vector b Pᵀb.
-    `positions` is each node's unknown in rank order. `leads` marks one owned node per unknown.
+    This rank has `count` unknowns, and `positions` is each node's unknown in rank order.
     """
 
-    def __init__(self, nodes: Nodes, count: int, positions: Ints, leads: Any) -> None:
-        self.nodes, self.positions, self._leads = nodes, positions, leads
-        self.comm = nodes.comm
-        self.trial = ufl.TrialFunction(nodes.function_space)
-        self.test = ufl.TestFunction(nodes.function_space)
-        self._count = count
+    def __init__(self, nodes: Nodes, count: int, positions: Ints) -> None:
+        self._comm, self._owned = nodes.comm, nodes.owned
         rows = np.arange(nodes.owned + 1, dtype=PETSc.IntType)
         columns = positions[: nodes.owned].astype(PETSc.IntType)
-        self._fold = PETSc.Mat().createAIJ(
+        self._matrix = PETSc.Mat().createAIJ(
             ((nodes.owned, None), (count, None)),
             csr=(rows, columns, np.ones(nodes.owned)),
-            comm=self.comm,
+            comm=self._comm,
         )
 
-    def matrix(self, form: Any) -> Any:
-        """The folded matrix of a compiled bilinear form."""
-        unfolded = dolfinx.fem.petsc.assemble_matrix(form)
+    def matrix(self, compiled: Any) -> Any:
+        unfolded = dolfinx.fem.petsc.assemble_matrix(compiled)
         unfolded.assemble()
-        product = unfolded.ptap(self._fold)
+        product = unfolded.ptap(self._matrix)
         # On the mesh's communicator, as the product is, PETSc would never free it.
-        folded = PETSc.Mat().createAIJ(product.sizes, csr=product.getValuesCSR(), comm=self.comm)
+        folded = PETSc.Mat().createAIJ(product.sizes, csr=product.getValuesCSR(), comm=self._comm)
         for temporary in (product, unfolded):
             temporary.destroy()
         return folded
 
-    def vector(self, form: Any) -> Floats:
-        """The folded vector of a compiled linear form."""
-        unfolded = dolfinx.fem.assemble_vector(form)
+    def vector(self, compiled: Any) -> Floats:
+        unfolded = dolfinx.fem.assemble_vector(compiled)
         unfolded.scatter_reverse(dolfinx.la.InsertMode.add)
-        unknowns, nodes = self._fold_vectors
-        nodes.array[:] = unfolded.array[: self.nodes.owned]
-        self._fold.multTranspose(nodes, unknowns)
+        unknowns, nodes = self._vectors
+        nodes.array[:] = unfolded.array[: self._owned]
+        self._matrix.multTranspose(nodes, unknowns)
         return unknowns.array_r.copy()
+
+    @functools.cached_property
+    def _vectors(self) -> tuple[Any, Any]:
+        return self._matrix.createVecs()
+
+
+class Part(NamedTuple):
+    """A DOLFINx form that is assembled within `setting()`, folded, and scaled by its `share`."""
+
+    compiled: Any
+    fold: Fold
+    share: float = 1.0
+    setting: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
+
+
+class Elements:
+    """Assembly on the unknowns, of which this rank has `count`.
+
+    `positions` is each node's unknown in rank order. `leads` marks one owned node per unknown.
+    """
+
+    def __init__(self, nodes: Nodes, count: int, positions: Ints, leads: Any) -> None:
+        self.nodes, self.count, self.positions, self._leads = nodes, count, positions, leads
+        self.comm = nodes.comm
+        self.trial = ufl.TrialFunction(nodes.function_space)
+        self.test = ufl.TestFunction(nodes.function_space)
+        self._fold = self.fold_onto(positions)
+
+    def fold_onto(self, positions: Ints) -> Fold:
+        return Fold(self.nodes, self.count, positions)
+
+    def compile(self, form: Any) -> list[Part]:
+        """A UFL form, ready for `matrix` or `vector`."""
+        return [Part(compile_form(self.comm, form), self._fold)]
+
+    def matrix(self, form: Any) -> Any:
+        """The folded matrix of a bilinear form from `compile`, or of a DOLFINx form."""
+        total = None
+        for compiled, fold, share, setting in self._parts(form):
+            with setting():
+                part = fold.matrix(compiled)
+            part.scale(share)
+            if total is not None:
+                part.axpy(1.0, total)
+                total.destroy()
+            total = part
+        return total
+
+    def vector(self, form: Any) -> Floats:
+        """The folded vector of a linear form from `compile`, or of a DOLFINx form."""
+        total = np.zeros(self.count)
+        for compiled, fold, share, setting in self._parts(form):
+            with setting():
+                total += share * fold.vector(compiled)
+        return total
 
     def lumped_mass(self) -> Floats:
         """M_i = ∫ v_i dx."""
-        return self.vector(compile_form(self.comm, forms.lumped_mass(self.test)))
+        return self.vector(self.compile(forms.lumped_mass(self.test)))
 
     def stiffness(self, diffusivity: Any = 1.0) -> Any:
         """K_ij = ∫ d ∇v_i·∇v_j dx, for one d or one per cell."""
-        form = forms.stiffness(self.cell_function(diffusivity), self.trial, self.test)
-        full = self.matrix(compile_form(self.comm, form))
+        if (weights := self.axis_weights()) is None:
+            form = forms.stiffness(self.cell_function(diffusivity), self.trial, self.test)
+        else:
+            by_axis = [self.cell_function(diffusivity * along) for along in weights.T]
+            form = forms.stiffness_by_axis(by_axis, self.trial, self.test)
+        full = self._fold.matrix(compile_form(self.comm, form))
         pruned = _without_round_off(full)
         full.destroy()
         return pruned
+
+    def axis_weights(self) -> Floats | None:
+        """Factors on the diffusivity in K, as (local cells, axes), if there are any."""
+        return None
+
+    def corners_of(self, entities: Ints) -> Corners:
+        """For cells or facets, given by their local nodes."""
+        unknowns, points = self.positions[entities], self.nodes.points[entities]
+        return Corners(self.comm, self.count, unknowns, points, np.arange(len(entities)))
 
     def cell_function(self, values: Any) -> Any:
         """A piecewise constant Function, from one value or one per local cell."""
@@ -135,15 +199,14 @@ class Elements:
 
     def at_unknowns(self, nodal: Floats) -> Floats:
         leading = self.positions[: self.nodes.owned][self._leads]
-        return Lookup(self.comm, self._count, leading).put(nodal[: self.nodes.owned][self._leads])
+        return Lookup(self.comm, self.count, leading).put(nodal[: self.nodes.owned][self._leads])
+
+    def _parts(self, form: Any) -> list[Part]:
+        return form if isinstance(form, list) else [Part(form, self._fold)]
 
     @functools.cached_property
     def _to_nodes(self) -> Lookup:
-        return Lookup(self.comm, self._count, self.positions)
-
-    @functools.cached_property
-    def _fold_vectors(self) -> tuple[Any, Any]:
-        return self._fold.createVecs()
+        return Lookup(self.comm, self.count, self.positions)
 
     @functools.cached_property
     def _cell_space(self) -> Any:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,20 @@ class Grid:
     def vertex_count(self) -> int:
         return math.prod(self.vertex_shape)
 
+    @property
+    def vertex_strides(self) -> Ints:
+        """How far apart the numbers of neighbouring vertices are, along each axis."""
+        return np.cumprod([1, *self.vertex_shape[:-1]])
+
+    @property
+    def simplices_per_brick(self) -> int:
+        return math.factorial(self.dim)
+
+    @property
+    def has_walls_to_mirror(self) -> bool:
+        """Whether the direction of the bricks' diagonal would show at a wall."""
+        return self.dim > 1 and not all(self.periodic)
+
     def unknown_points(self, unknowns: Ints) -> Floats:
         return self._points(_indices(unknowns, self.shape))
 
@@ -63,11 +78,25 @@ class Grid:
     def vertices_of(self, unknowns: Ints) -> Ints:
         return _numbers(_indices(unknowns, self.shape), self.vertex_shape)
 
+    def vertices_between(self, firsts: Ints, lasts: Ints) -> Ints:
+        """The 2^dim corners of each brick with this diagonal. A face has each of its own twice."""
+        spans = np.subtract(*(_indices(ends, self.vertex_shape) for ends in (lasts, firsts))).T
+        choices = np.array(list(itertools.product([0, 1], repeat=self.dim)))
+        return firsts[:, None] + (spans * self.vertex_strides) @ choices.T
+
+    @staticmethod
+    def mirrored(numbers: Ints, shape: tuple[int, ...], axes: Sequence[int]) -> Ints:
+        """The mirror images of these entries of an array, whose first axis runs fastest."""
+        indices = list(_indices(numbers, shape))
+        for axis in axes:
+            indices[axis] = shape[axis] - 1 - indices[axis]
+        return _numbers(tuple(indices), shape)
+
     def simplices(self, bricks: Ints) -> Ints:
         """Split each brick along its main diagonal, into one simplex per order of the axes."""
         corners = _numbers(_indices(bricks, self.cells), self.vertex_shape)
-        strides = np.cumprod([1, *self.vertex_shape[:-1]])
-        paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+        orders = itertools.permutations(self.vertex_strides)
+        paths = np.array([np.cumsum([0, *order]) for order in orders])
         return (corners[:, None, None] + paths).reshape(-1, self.dim + 1)
 
     def mesh_data(self) -> MeshData:

@@ -71,7 +71,7 @@ def locate_on_grid(grid: Grid, points: Floats) -> Located:
     within = np.clip(places - bricks, 0, 1)
     # A brick's simplex runs along the axes in the order in which the point has got furthest.
     order = np.argsort(-within, axis=1)
-    strides = np.cumprod([1, *grid.vertex_shape[:-1]])
+    strides = grid.vertex_strides
     vertices = np.column_stack([bricks @ strides, strides[order]]).cumsum(axis=1)
     shares = -np.diff(np.take_along_axis(within, order, axis=1), axis=1, prepend=1, append=0)
     corners = grid.unknowns_of(vertices.ravel()).reshape(vertices.shape)

@@ -1,6 +1,5 @@
-"""M and K of a box, read from the forms assembled on a tiny box of the same spacing."""
+"""M and K of a box, read from the forms assembled on a tiny periodic box of the same spacing."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,58 +10,49 @@ from spimex_fem.space.grid import Grid
 
 
 class Patch:
-    """Has one node of each kind: at either wall of a closed axis, or at neither.
+    """`mass` and `stiffness` are those of `Patch.grid_for(grid)`. A wall is a mirror.
 
-    `mass` and `stiffness` are those of `Patch.grid_for(grid)`.
+    `couplings` is 1/h² for each axis, so that Δu = Σ couplings (u₊ − 2u + u₋).
     """
 
     def __init__(self, grid: Grid, mass: Floats, stiffness: Any) -> None:
-        self._grid, self._small, self._mass = grid, self.grid_for(grid), mass
-        self._edges = edge_weights(self._small, np.arange(len(mass)), stiffness)
+        self._grid, self._mass = grid, float(mass[0])
+        edges = edge_weights(self.grid_for(grid), np.arange(len(mass)), stiffness)
+        self.couplings: Floats = edges.sum(axis=(1, 2)) / (2 * mass.sum())
 
     @staticmethod
     def grid_for(grid: Grid) -> Grid:
-        cells = [
-            3 if wraps else min(n, 2) for n, wraps in zip(grid.cells, grid.periodic, strict=True)
-        ]
-        return Grid(tuple((grid.spacing * cells).tolist()), tuple(cells), grid.periodic)
+        return Grid(tuple((3 * grid.spacing).tolist()), (3,) * grid.dim, (True,) * grid.dim)
 
     def weights(self, ids: Ints) -> Floats:
-        """The lumped masses of these unknowns."""
-        return self._mass[self._kinds(ids)]
-
-    def edge_weights(self, ids: Ints) -> Floats:
-        """Like the function of that name, for unit diffusivity."""
-        return self._edges[..., self._kinds(ids)]
+        """The lumped masses of these unknowns. Each wall at a node halves it."""
+        weights = np.full(len(ids), self._mass)
+        for axis in np.flatnonzero(np.logical_not(self._grid.periodic)):
+            weights[self._is_at_wall(ids, axis)] /= 2
+        return weights
 
     def stiffness(self, ids: Ints) -> Any:
         """These rows of K for unit diffusivity, as a SciPy matrix."""
-        grid, weights = self._grid, self.edge_weights(ids).reshape(-1, len(ids))
-        others = [neighbours(grid, ids, axis, step) for axis in range(grid.dim) for step in (-1, 1)]
-        weights[np.equal(others, ids)] = 0
+        grid, masses, others, weights = self._grid, self.weights(ids), [], []
+        for axis, coupling in enumerate(self.couplings):
+            # At a wall, the inner neighbour counts for its mirror image too.
+            weight = coupling * masses * (1 + self._is_at_wall(ids, axis))
+            for step in (-1, +1):
+                others.append(neighbours(grid, ids, axis, step))
+                weights.append(weight * (others[-1] != ids))
         columns = np.column_stack([ids, *others])
-        values = np.column_stack([weights.sum(axis=0), *-weights])
+        values = np.column_stack([np.sum(weights, axis=0), *np.negative(weights)])
         starts = np.arange(len(ids) + 1) * columns.shape[1]
         shape = (len(ids), int(np.prod(grid.shape)))
         rows = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
         rows.sum_duplicates()
         return rows
 
-    @functools.cached_property
-    def couplings(self) -> Floats:
-        """1/h² for each axis, so that Δu = Σ couplings (u₊ − 2u + u₋) away from the walls."""
-        return self._edges.sum(axis=(1, 2)) / (2 * self._mass.sum())
-
-    def _kinds(self, ids: Ints) -> Ints:
-        grid, small = self._grid, self._small
-        kinds, stride, small_stride = np.zeros_like(ids), 1, 1
-        for count, small_count, wraps in zip(grid.shape, small.shape, grid.periodic, strict=True):
-            if not wraps:
-                along = np.ones(count, dtype=ids.dtype)
-                along[0], along[-1] = 0, small_count - 1
-                kinds += small_stride * along[ids // stride % count]
-            stride, small_stride = stride * count, small_stride * small_count
-        return kinds
+    def _is_at_wall(self, ids: Ints, axis: int) -> Any:
+        stride, count = int(np.prod(self._grid.shape[:axis])), self._grid.shape[axis]
+        is_wall = np.zeros(count, dtype=bool)
+        is_wall[[0, -1]] = not self._grid.periodic[axis]
+        return is_wall[ids // stride % count]
 
 
 def neighbours(grid: Grid, ids: Ints, axis: int, step: int) -> Ints:

@@ -103,17 +103,20 @@ class Quantity:
         return self._within_series(values, time)
 
     def at_midpoints(self, time: float = 0.0) -> Floats:
-        """In each local cell of the mesh. Nodal data is averaged over the cell's corners."""
+        """In each local cell of the mesh, or on a box at the centre of the cell's brick.
+
+        Nodal data is averaged over the corners.
+        """
         elements = self._space.elements
-        cells = elements.nodes.cells
-        if self._is_function:
+        if self._is_function and self._given.ufl_element() != elements.test.ufl_element():
             return elements.cell_values(self._own_function())
-        midpoints = elements.nodes.points[cells].mean(axis=1)
+        corners = elements.corners_of(elements.nodes.cells)
+        midpoints = corners.centres
         if self._is_callable:
             return self._call(midpoints, time)
 
         def averaged(values: Floats) -> Floats:
-            return elements.at_nodes(values)[cells].mean(axis=1) if np.ndim(values) else values
+            return corners.mean(values) if np.ndim(values) else values
 
         def mean(values: Any) -> float:
             total = reduced(self._space.comm, np.sum(elements.cell_sizes() * values))

@@ -19,7 +19,7 @@ from spimex_fem.operators.solver import Solve
 from spimex_fem.operators.stencil.chebyshev import Chebyshev
 from spimex_fem.operators.stencil.flexible_cg import FlexibleCG
 from spimex_fem.operators.stencil.spectral import Spectral
-from spimex_fem.operators.stencil.stencil import Stencil, mass_ratios
+from spimex_fem.operators.stencil.stencil import Stencil
 from spimex_fem.operators.stencil.wavefront import Pass, Wavefront
 from spimex_fem.operators.tails import Tails
 
@@ -158,7 +158,7 @@ class StencilSolver:
             self._chebyshev.sweeps(typical),
             self._wavefront.deepest >= _FEWEST_STAGES,
         )
-        if not self._stencil.radius:
+        if self._stencil.is_per_edge:
             if sweeps > _SWEEPS_FOR_MULTIGRID[has_wavefront or solve.has_gaps]:
                 return "multigrid"
         elif sweeps > (_MOST_LOCAL_SWEEPS if has_wavefront or solve.has_gaps else _SWEEPS_FOR_FFT):
@@ -181,11 +181,7 @@ class StencilSolver:
             return in_turn(*self._wavefront.bind([Pass(stencil, self._shifts, polynomial, r, z)]))
         if method == "jacobi":
             return self._jacobi.bind(r=r, z=z, shifts=self._shifts, **stencil.arguments())
-        if not stencil.is_per_edge:
-            return self._spectral.bind(typical, r, z)
-        # The solve between mirrors is symmetric for their masses, not for the box's own.
-        weigh = functools.partial(np.multiply, r, self._mass_ratios, out=z)
-        return in_turn(weigh, self._spectral.bind(typical, z, z))
+        return self._spectral.bind(typical, r, z)
 
     def _use(self, shift: float | Floats) -> float:
         """Set the shifts, and return their sum on this rank."""
@@ -207,10 +203,7 @@ class StencilSolver:
 
     @functools.cached_property
     def _spectral(self) -> Spectral:
-        corners = None
-        if len(self._stencil.rows) == 1:
-            corners = 1 / reduced(self._layout.comm, self._stencil.corners)
-        return Spectral(self._layout, self._stencil.couplings, corners)
+        return Spectral(self._layout, self._stencil.couplings)
 
     @functools.cached_property
     def _conjugate_gradients(self) -> FlexibleCG:
@@ -224,10 +217,6 @@ class StencilSolver:
     def _masses(self) -> Floats | None:
         weights = self._space.weights
         return weights / self._space.extremes(weights)[1] if any(self._layout.closed) else None
-
-    @functools.cached_property
-    def _mass_ratios(self) -> Floats:
-        return mass_ratios(self._space)
 
     @functools.cached_property
     def _rates(self) -> float | Floats:

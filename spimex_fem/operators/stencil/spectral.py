@@ -65,12 +65,9 @@ class _Factors:
 
 
 class Spectral:
-    """Solves (shift − Δ) x = b. `couplings` are the stencil's, along the slab's three axes.
+    """Solves (shift − Δ) x = b. `couplings` are the stencil's, along the slab's three axes."""
 
-    `corners` is for a closed rectangle, as in `Walls`.
-    """
-
-    def __init__(self, layout: Layout, couplings: Floats, corners: Floats | None = None) -> None:
+    def __init__(self, layout: Layout, couplings: Floats) -> None:
         self._layout, self._across = layout, float(couplings[0])
         _, lines, width = layout.slab
         self._closed = tuple(axis for axis in (1, 2) if layout.closed[axis])
@@ -87,7 +84,7 @@ class Spectral:
             eigenvalues.append(4 * couplings[axis] * np.sin(np.pi * waves / period) ** 2)
             self._normalisation *= period
         self._eigenvalues = np.add.outer(*eigenvalues).ravel()
-        self._walls = Walls(layout, corners) if layout.closed[0] else None
+        self._walls = Walls(layout) if layout.closed[0] else None
         self._layers = np.array(layout.layers_of_ranks)
         self._flow, self._received = np.zeros((2, lines * width))
         self._recur = library(_RECURRENCE).recur
@@ -109,8 +106,6 @@ class Spectral:
             return self._flow
 
         def run() -> None:
-            if walls:
-                walls.note_corners(b)
             self._transform(given, waves, forward=True)
             if walls and factors.reflections:
                 walls.add_images(layers, outflow, factors.reflections)
@@ -172,6 +167,6 @@ class Spectral:
                 spans = spans + np.roll(spans, distance)
         if len(self._factors) > 3:
             self._factors.clear()
-        reflections = self._walls.reflections(shift, ratio, rest, root) if self._walls else None
+        reflections = self._walls.reflections(ratio, rest) if self._walls else None
         self._factors[shift] = _Factors(ratio, gain, reach, decays, reflections)
         return self._factors[shift]

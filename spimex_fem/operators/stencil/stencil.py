@@ -1,12 +1,10 @@
 """Δ on a box, as a formula in each node's neighbours along the axes.
 
-With one diffusivity, Δu = Σ c (u₊ − 2u + u₋), where walls are mirrors. That is exact except where
-two walls meet. In 2D only the corners' masses differ, which one factor per node puts right.
-In 3D, and where the diffusivity varies, each node has its own coupling to each neighbour.
+With one diffusivity, Δu = Σ c (u₊ − 2u + u₋), where walls are mirrors. Where the diffusivity
+varies, each node has its own coupling to each neighbour.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,24 +26,24 @@ _ROW_AXES = (0, 2, 1)
 
 
 class Stencil:
-    """`couplings` has c for the slab's three axes. `rows` has nothing, or the factor, or each
-    node's couplings to the previous and the next node along each axis, which then replace c.
+    """`couplings` has c for the slab's three axes. `rows` has nothing, or each node's couplings
+    to the previous and the next node along each axis, which then replace c.
 
     Formulas read `arguments`. A `label` keeps apart the stencils of one kernel.
     """
 
     def __init__(self, layout: Layout, dim: int, couplings: Floats, rows: Floats) -> None:
         self.layout, self.couplings, self.rows = layout, couplings, rows
-        self.is_per_edge = len(rows) > 1
+        self.is_per_edge = len(rows) > 0
         self._axes = _ROW_AXES[:dim]
         self.radius = 2 * float(couplings.sum())
 
     def arguments(self, label: str = "") -> dict[str, Any]:
-        return {f"couplings{label}": self.couplings, self._name_of_rows(label): self.rows}
+        return {f"couplings{label}": self.couplings, f"edges{label}": self.rows}
 
     def divergence(self, flux: Callable[[int, int], sympy.Expr], label: str = "") -> sympy.Expr:
         """Σ_j w_ij flux/M_i, where `flux(axis, step)` is that towards one neighbour."""
-        rows = Rows(self._name_of_rows(label))
+        rows = Rows(f"edges{label}")
         if self.is_per_edge:
             return grouped(
                 sum(
@@ -54,14 +52,13 @@ class Stencil:
                     for side, step in enumerate((-1, +1))
                 )
             )
-        total = grouped(
+        return grouped(
             sum(
                 Constant(f"couplings{label}_{axis}", real=True)
                 * grouped(flux(axis, -1) + flux(axis, +1))
                 for axis in self._axes
             )
         )
-        return grouped(rows[0] * total) if len(self.rows) else total
 
     def laplacian(self, formula: sympy.Expr, label: str = "") -> sympy.Expr:
         return self.divergence(lambda axis, step: shifted(formula, axis, step) - formula, label)
@@ -74,25 +71,11 @@ class Stencil:
     @property
     def rates(self) -> float | Floats:
         """The diagonal of −Δ."""
-        if self.is_per_edge:
-            return self.rows.sum(axis=0)
-        return self.radius * self.rows[0] if len(self.rows) else self.radius
-
-    @functools.cached_property
-    def corners(self) -> Floats:
-        """The factor at the ends of this rank's first and last line, or 0 if that is no wall."""
-        if len(self.rows) != 1:
-            return np.zeros(4)
-        width = self.layout.slab[2]
-        return self.rows[0, [0, width - 1, -width, -1]] * np.repeat(self.layout.walls, 2)
+        return self.rows.sum(axis=0) if self.is_per_edge else self.radius
 
     @functools.cached_property
     def largest_rate(self) -> float:
         return self.layout.comm.allreduce(float(np.max(self.rates)), MPI.MAX)
-
-    def _name_of_rows(self, label: str) -> str:
-        # The factor is the same for every diffusivity, so a kernel reads it once.
-        return f"edges{label}" if self.is_per_edge else "factor"
 
 
 def layout_of(space: Discretisation) -> Layout:
@@ -114,41 +97,16 @@ def slab_couplings(space: Discretisation) -> Floats:
     return couplings
 
 
-def mass_ratios(space: Discretisation) -> Floats:
-    """Each node's mass over the one that mirrors give it, which is the trapezoidal rule's."""
-    grid = space.grid
-    assert grid is not None
-    ratios, stride = space.weights / math.prod(grid.spacing), 1
-    for count, wraps in zip(grid.shape, grid.periodic, strict=True):
-        if not wraps:
-            ratios[space.ids // stride % count % (count - 1) == 0] *= 2
-        stride *= count
-    ratios[np.abs(ratios - 1) < 1e-9] = 1
-    return ratios
-
-
 def uniform_stencil(space: Discretisation, layout: Layout, diffusivity: float) -> Stencil:
     """For one diffusivity. It needs no mesh."""
-    assert space.patch is not None
-    if sum(layout.closed) < 2:
-        rows = layout.zeros(0)
-    elif space.dim == 2:
-        rows = layout.zeros(1)
-        rows[0] = 1 / mass_ratios(space)
-    else:
-        rows = _per_edge(space, layout, diffusivity * space.patch.edge_weights(space.ids))
-    return Stencil(layout, space.dim, diffusivity * slab_couplings(space), rows)
+    return Stencil(layout, space.dim, diffusivity * slab_couplings(space), layout.zeros(0))
 
 
 def varying_stencil(space: Discretisation, layout: Layout, stiffness: Any) -> Stencil:
     """For the assembled K of a diffusivity that varies. It has no c."""
     assert space.grid is not None
     weights = edge_weights(space.grid, space.ids, stiffness.getValuesCSR())
-    return Stencil(layout, space.dim, np.zeros(3), _per_edge(space, layout, weights))
-
-
-def _per_edge(space: Discretisation, layout: Layout, weights: Floats) -> Floats:
     rows = layout.zeros(2 * space.dim)
     for k, axis in enumerate(_ROW_AXES[: space.dim]):
         rows[2 * k : 2 * k + 2] = weights[SLAB_AXES[space.dim].index(axis)] / space.weights
-    return rows
+    return Stencil(layout, space.dim, np.zeros(3), rows)

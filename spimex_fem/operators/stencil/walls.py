@@ -1,4 +1,4 @@
-"""The two walls across a closed box's layers, and a rectangle's corners, for the spectral solve.
+"""The two walls across a closed box's layers, for the spectral solve.
 
 A wave's response to a source s layers away is rˢ/√(g(g + 4c)). Walls at layers 0 and n mirror the
 sources over and over. With the end layers' own sources halved, all images together act like
@@ -6,9 +6,6 @@ sources over and over. With the end layers' own sources halved, all images toget
     A = (H + rⁿF)/(1 − r²ⁿ) in layer 0,    B = (F + rⁿH)/(1 − r²ⁿ) in layer n,
 
 where H = Σ rʲ b_j and F = Σ rⁿ⁻ʲ b_j. The solution in those layers is 2A and 2B over that root.
-
-A corner has m times the mass that the mirrors give it. That is the further source
-λ = (m − 1)(b − shift x) there, which a 4 × 4 system gives exactly (Woodbury's formula).
 """
 
 from collections.abc import Callable
@@ -32,28 +29,15 @@ class Reflections:
     echoes: Floats
     # 1/(1 − r²), for what the second recurrence would bring back from beyond layer n.
     beyond: Floats
-    # From A or B to shift · x at that layer's two corners, and from b − shift · x to λ.
-    to_corners: Floats | None = None
-    to_sources: Floats | None = None
 
 
 class Walls:
-    """`corners` has m for the two ends of the first line and of the last, or is None."""
-
-    def __init__(self, layout: Layout, corners: Floats | None) -> None:
-        self._layout, self._corners = layout, corners
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         _, lines, width = layout.slab
         self._ends = [end for end, is_wall in zip((0, -1), layout.walls, strict=True) if is_wall]
-        # H and F, each followed by b at two corners, so that one reduction serves all.
-        self._sums = np.zeros((2, lines * width + 2))
-        # The cosine transforms of a source at either end of a line.
-        self._end_waves = np.array([np.ones(width), (-1.0) ** np.arange(width)])
-
-    def note_corners(self, b: Floats) -> None:
-        """Before b is transformed."""
-        lines = b.reshape(-1, self._layout.slab[2])
-        for end in self._ends:
-            self._sums[end, -2:] = lines[end, 0], lines[end, -1]
+        # H and F.
+        self._sums = np.zeros((2, lines * width))
 
     def add_images(
         self, layers: Floats, outflow: Callable[[int], Floats], reflections: Reflections
@@ -62,40 +46,17 @@ class Walls:
         for end in self._ends:
             layers[end] /= 2
         for side, direction in enumerate((-1, +1)):
-            np.multiply(outflow(direction), reflections.to_walls[side], out=self._sums[side, :-2])
+            np.multiply(outflow(direction), reflections.to_walls[side], out=self._sums[side])
         sums = reduced(self._layout.comm, self._sums.ravel()).reshape(2, -1)
-        images = sources = _images(sums[:, :-2], reflections.crossing, reflections.echoes)
-        if reflections.to_corners is not None and reflections.to_sources is not None:
-            excess = sums[:, -2:] - images @ reflections.to_corners
-            halved = (reflections.to_sources @ excess.ravel()).reshape(2, 2) @ self._end_waves / 2
-            their_sums = halved + reflections.crossing * halved[::-1]
-            sources = (
-                images + halved + _images(their_sums, reflections.crossing, reflections.echoes)
-            )
+        images = (sums + reflections.crossing * sums[::-1]) * reflections.echoes
         for end in self._ends:
-            layers[end] += sources[end]
+            layers[end] += images[end]
 
-    def reflections(self, shift: float, ratio: Floats, rest: Floats, root: Floats) -> Reflections:
-        """`ratio` is r, `rest` is 1 − r, and `root` is √(g(g + 4c))."""
+    def reflections(self, ratio: Floats, rest: Floats) -> Reflections:
+        """`ratio` is r, and `rest` is 1 − r."""
         slabs, rank = self._layout.layers_of_ranks, self._layout.comm.rank
-        n, width = sum(slabs) - 1, self._layout.slab[2]
+        n = sum(slabs) - 1
         to_walls = np.array([ratio ** sum(slabs[:rank]), ratio ** sum(slabs[rank + 1 :])])
         with np.errstate(divide="ignore"):
             echoes = -1 / np.expm1(2 * n * np.log1p(-rest))
-        crossing, beyond = ratio**n, 1 / (rest * (1 + ratio))
-        if self._corners is None:
-            return Reflections(to_walls, crossing, echoes, beyond)
-        trapezoid = np.full(width, 1 / (width - 1))
-        trapezoid[[0, -1]] /= 2
-        to_corners = (2 * shift * trapezoid / root * self._end_waves).T
-        near, far = (
-            self._end_waves * echoes * f @ to_corners for f in ((1 + crossing**2) / 2, crossing)
-        )
-        response, extra = np.block([[near, far], [far, near]]), np.diag(self._corners - 1)
-        to_sources = np.linalg.solve(np.eye(4) + extra @ response, extra)
-        return Reflections(to_walls, crossing, echoes, beyond, to_corners, to_sources)
-
-
-def _images(sums: Floats, crossing: Floats, echoes: Floats) -> Floats:
-    """A and B, from H and F."""
-    return (sums + crossing * sums[::-1]) * echoes
+        return Reflections(to_walls, ratio**n, echoes, 1 / (rest * (1 + ratio)))

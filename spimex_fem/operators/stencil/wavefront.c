@@ -10,8 +10,7 @@
 
    With ROWS = 0, N is the same everywhere. Otherwise each node's equation is first divided by its
    diagonal, and N has ROWS numbers per node: the diagonal's inverse, or one coupling for each
-   neighbour (below, above, left, right, and in 3D the lines before and after). With CORNERS, the
-   four corners of a rectangle have a factor on their Laplacian, and are mended after each stage.
+   neighbour (below, above, left, right, and in 3D the lines before and after).
 
    LINES, WIDTH, CLOSED_LINES, CLOSED_WIDTH, PITCH (of a padded half line), BLOCK (even) and those
    above are given. */
@@ -63,11 +62,6 @@ typedef struct {
 typedef struct {
   const double *below, *own, *above;
 } Layers;
-
-/* What one end of a wall's line has for b, and its factor on N y. */
-typedef struct {
-  double load, factor;
-} Corner;
 
 /* Give the even or the odd half of a line its neighbours beyond the ends. */
 INLINE void wrap(double *half, long odd) {
@@ -142,28 +136,6 @@ INLINE void begin(Work w, const Layers *given, double shift, double radius, long
   for (long k = 1; k <= ROWS; k++)
     split(w.lines + k * 2 * PITCH, evens + k * PITCH, odds + k * PITCH, 0, 0);
   wrap(y, odd);
-}
-
-/* Stage 0 at the two ends of a wall, whose Laplacians have the `factors`. */
-static void begin_corners(Work w, Corner *corners, const double *factors, const double *shifts,
-                          double shift, double radius, long layer, long odd) {
-  EACH(end, 2) {
-    const long i = end * (WIDTH - 1);
-    const double own = shifts ? shifts[layer * PLANE + i] : shift;
-    const double ratio = (own + radius) / (own + factors[end] * radius);
-    corners[end] = (Corner){HALVES(layer, 0, i & 1)[i / 2] *= ratio, ratio * factors[end]};
-    if ((i & 1) == odd) RING(layer, 0)[i / 2] = corners[end].load;
-  }
-  wrap(RING(layer, 0), odd);
-}
-
-/* After a later stage, which has left the even or the odd `half` of a wall. */
-INLINE void mend_corners(double *half, const Corner *corners, long odd) {
-  EACH(end, 2) {
-    const long i = end * (WIDTH - 1);
-    const Corner corner = corners[end];
-    if ((i & 1) == odd) half[i / 2] = corner.load + corner.factor * (half[i / 2] - corner.load);
-  }
 }
 
 /* One stage on one line of JOINT layers at once, so that each value is loaded only once.
@@ -243,16 +215,12 @@ static long mask_for(long slots) { return (2L << (63 - __builtin_clzl(slots - 1)
 /* x = base + the polynomial of b, where x may be b, and `base` NULL. `given` has b, the shifts
    (or NULL, for one `shift`) and the EDGES, with `depth` layers on either side. `numbers` has the
    scales of the last stage and the one before it, and from index 3 each stage's three couplings.
-   `totals` gets x's mass and minimum, from each line's first, inner and last `weights`.
-   `factors` are those of the first layer's two corners and the last's, or 0 if it is no wall. */
+   `totals` gets x's mass and minimum, from each line's first, inner and last `weights`. */
 void horner(const Layers *given, double *x, const double *base, double *totals,
-            const double *numbers, const double *factors, const double *weights, double *ring,
-            double *halves, double *lines, long depth, long layers, long first_layer, double shift,
-            double radius) {
+            const double *numbers, const double *weights, double *ring, double *halves,
+            double *lines, long depth, long layers, long first_layer, double shift, double radius) {
   const Work w = {ring, halves, lines, mask_for(2 * depth + BLOCK + 2), mask_for(depth + BLOCK)};
   const double *b = given[0].own;
-  const long walls[2] = {0, layers - 1};
-  Corner corners[2][2];
   long double sum = 0;
   vector least = (vector){0} + INFINITY;
   for (long front = -depth - ((first_layer + depth) & 1); front < layers + depth; front += BLOCK) {
@@ -260,10 +228,6 @@ void horner(const Layers *given, double *x, const double *base, double *totals,
       if (layer < -depth) continue;
       for (long line = 0; line < LINES; line++)
         begin(w, given, shift, radius, layer, layers, line, (layer - front + line) & 1);
-      for (long side = 0; CORNERS && side < 2; side++)
-        if (layer == walls[side] && factors[2 * side])
-          begin_corners(w, corners[side], factors + 2 * side, given[1].own, shift, radius, layer,
-                        (layer - front) & 1);
     }
     for (long stage = 1; stage <= depth && 2 * stage < front + BLOCK + depth; stage++)
       for (long k = 0; k < BLOCK; k += JOINT)
@@ -276,13 +240,6 @@ void horner(const Layers *given, double *x, const double *base, double *totals,
   sweep(w, numbers + 3 * stage, layer, layer - stage, line, odd, is_last, soon)
           if (stage < depth) odd ? SWEEP(1, 0) : SWEEP(0, 0);
           else odd ? SWEEP(1, 1) : SWEEP(0, 1);
-          for (long side = 0; CORNERS && side < 2; side++) {
-            const long wall = walls[side], is_odd = (wall - layer) & 1;
-            if (!factors[2 * side] || wall < layer || wall >= layer + JOINT) continue;
-            double *half = stage < depth ? RING(wall - stage, 0) : HALVES(wall, 0, is_odd);
-            mend_corners(half, corners[side], is_odd);
-            if (stage < depth) wrap(half, is_odd);
-          }
         }
     for (long layer = front - depth; layer < front - depth + BLOCK && layer < layers; layer++)
       for (long line = 0; layer >= 0 && line < LINES; line++) {

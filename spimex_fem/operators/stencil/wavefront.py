@@ -101,7 +101,7 @@ class Wavefront:
         return functools.partial(
             horner,
             given,
-            *map(pointer, (item.x, item.base, item.totals, numbers, stencil.corners)),
+            *map(pointer, (item.x, item.base, item.totals, numbers)),
             *work,
             *map(ctypes.c_long, (item.depth, layout.slab[0], first_layer)),
             *map(ctypes.c_double, (shift, stencil.radius)),
@@ -159,7 +159,7 @@ class Wavefront:
         pitch = ((span + 1) // 2 + 23) // 8 * 8
         sizes = {"LINES": lines, "WIDTH": width, "MARGIN": margin, "SPAN": span, "PITCH": pitch}
         sizes |= {"CLOSED_LINES": closed[1], "CLOSED_WIDTH": closed[2]}
-        sizes |= {"ROWS": rows, "CORNERS": rows < 2 and sum(closed) > 1, "BLOCK": _BLOCK}
+        sizes |= {"ROWS": rows, "BLOCK": _BLOCK}
         definitions = "".join(f"#define {name} {size:d}L\n" for name, size in sizes.items())
         code = library(definitions + Path(__file__).with_name("wavefront.c").read_text())
         ring = lines << (2 * self.deepest + _BLOCK + 1).bit_length()

@@ -1,6 +1,7 @@
 """Find the best plan, and write it into a folder."""
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,6 +94,15 @@ class Task:
         districts: str | Path | None,
     ) -> None:
         self._space, self._options, self._objective = space, options, objective
+        self._on = functools.partial(
+            Task,
+            model,
+            initial=initial,
+            options=options,
+            objective=objective,
+            controls=controls,
+            districts=districts,
+        )
         model = with_idle_controls(model, controls)
         require_separate(controls, initial, Quantity(discretisation_of(space), 0).variables(0.0))
         self.idle = self._build(model, initial)
@@ -110,6 +120,10 @@ class Task:
         quiet: bool,
         case_text: str | None = None,
     ) -> Optimum:
+        if resume and (earlier := resuming.earlier_space(self.idle, folder)):
+            return self._on(earlier).carry_out(
+                saving, folder, resume=resume, overwrite=overwrite, quiet=quiet, case_text=case_text
+            )
         trajectory_of(self.idle).check_end(saving.end)
         comm, allowed = self._space.comm, self._allowed
         aim = (saving.end, self._objective.running, self._objective.final)

@@ -5,14 +5,17 @@ import json
 from pathlib import Path
 from typing import Any
 
+from spimex_fem.base.parallel import on_root
 from spimex_fem.inference.plans import files as plan_files
 from spimex_fem.inference.plans.allowed import Allowed
 from spimex_fem.inference.plans.search import SearchState
 from spimex_fem.output import folder as files
 from spimex_fem.output.stored_space import cannot_resume
 from spimex_fem.runner import searching
+from spimex_fem.runner.earlier_space import earlier_box
 from spimex_fem.runner.searching import Workplace
 from spimex_fem.simulation import Simulation
+from spimex_fem.space.space import Space
 
 
 def workplace(folder: Path) -> Workplace:
@@ -33,6 +36,16 @@ def describe(
     areas = [hashlib.sha256(p.areas.of_node.tobytes()).hexdigest() for p in allowed.parts]
     problem = {**searching.describe(idle, end, keys), "areas": areas}
     return json.loads(json.dumps(problem, default=lambda number: number.item()))
+
+
+def earlier_space(idle: Simulation, folder: Path) -> Space | None:
+    """The closed box on which the folder's search began, if that is not the simulation's."""
+    comm = idle.space.comm
+    if not on_root(comm, (folder / plan_files.SEARCH).exists):
+        return None
+    return earlier_box(
+        idle, on_root(comm, lambda: plan_files.read_search(folder)[1]["run"]), folder
+    )
 
 
 def stored_search(
