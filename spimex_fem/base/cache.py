@@ -82,9 +82,26 @@ def workshop(folder: Path) -> Iterator[Path]:
 
 
 def publish(built: Path, target: Path) -> None:
-    """Give a finished file its name. One that is there stays, for another machine may run it."""
+    """Give a finished file its name. A whole one stays, for another machine may be running it."""
+    _seal(target, built.read_bytes()).touch()
     try:
         target.hardlink_to(built)
-    except OSError:
-        if not target.exists():  # Some file systems have no links.
+    except OSError:  # The name is taken, or the file system has no links.
+        if not is_whole(target):
             built.replace(target)
+
+
+def is_whole(target: Path) -> bool:
+    """Whether a file is as it was published. Loading damaged code kills the process, or worse."""
+    try:
+        return _seal(target, target.read_bytes()).exists()
+    except OSError:
+        return False
+
+
+def _seal(target: Path, content: bytes) -> Path:
+    """An empty file that vouches for this content by its name.
+
+    Two runs that compile at once may get different bytes. Each leaves a seal, so either may win.
+    """
+    return target.with_name(f"{target.name}.{hashlib.sha256(content).hexdigest()[:32]}")

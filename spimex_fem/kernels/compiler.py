@@ -20,9 +20,9 @@ def library(source: str) -> ctypes.CDLL:
     if platform.machine() == "x86_64":
         command += _X86_FLAGS
     target = cache.cache_folder("kernels") / f"{cache.key_of(source, command, _processor())}.so"
-    if not target.exists():
+    if not cache.is_whole(target):
         with cache.locked(target.parent, target.stem):
-            if not target.exists():
+            if not cache.is_whole(target):
                 _compile(command, source, target)
     return ctypes.CDLL(str(target))
 

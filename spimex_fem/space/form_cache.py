@@ -56,5 +56,7 @@ def _provide(form: Any, folder: Path) -> None:
 
 
 def _is_finished(folder: Path) -> bool:
-    """Also false if a clean-up of old files has taken some."""
-    return all(any(folder.glob(f"*{ending}")) for ending in _ENDINGS)
+    """Also false if a clean-up of old files has taken some, or the code is damaged."""
+    has_all = all(any(folder.glob(f"*{ending}")) for ending in _ENDINGS)
+    # FFCx only asks whether the other two exist.
+    return has_all and any(map(cache.is_whole, folder.glob("*.so")))

@@ -88,4 +88,35 @@ def test_published_code_is_never_replaced(tmp_path):
         with cache.workshop(tmp_path) as own:
             (own / "code").write_text(text)
             cache.publish(own / "code", tmp_path / "code")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["first"]
+    assert (tmp_path / "code").read_text() == "first"
+    assert cache.is_whole(tmp_path / "code")
+    assert not list(tmp_path.glob("building-*"))
+
+
+DAMAGE = {
+    "cut short": lambda data, other: data[:3000],
+    "empty": lambda data, other: b"",
+    "zeroed": lambda data, other: data[:4096] + bytes(len(data) - 4096),
+    "another's": lambda data, other: other,
+}
+BOTH_KINDS = """
+from mpi4py import MPI
+import spimex_fem as sf
+from spimex_fem.kernels.compiler import library
+for number in range(4):
+    assert library(f"int answer(void) {{ return {number}; }}").answer() == number
+import dolfinx
+mesh = dolfinx.mesh.create_interval(MPI.COMM_WORLD, 4, [0, 3])
+assert abs(sf.from_mesh(mesh).integrate(1) - 3) < 1e-12
+"""
+
+
+def test_damaged_code_is_compiled_again(tmp_path):
+    env = {"XDG_CACHE_HOME": str(tmp_path)}
+    mpirun(1, "-c", BOTH_KINDS, env=env)
+    kernels, (form,) = sorted(tmp_path.glob("*/kernels/*.so")), tmp_path.glob("*/forms/*/*.so")
+    other = kernels[0].read_bytes()
+    for path, harm in zip([*kernels, form], [*DAMAGE.values(), DAMAGE["cut short"]], strict=True):
+        path.write_bytes(harm(path.read_bytes(), other))
+    mpirun(2, "-c", BOTH_KINDS, env=env)
+    assert all(map(cache.is_whole, [*kernels, form]))
