@@ -23,6 +23,10 @@ def damaged(path: Path, cure: str = "Restore it, or run again.") -> InputError:
     return InputError(f"{path} is damaged or cut short: it is not as the run wrote it. {cure}")
 
 
+def replaced(path: Path, cure: str = "Restore it, or run again.") -> InputError:
+    return InputError(f"{path} is damaged: another file has taken its place. {cure}")
+
+
 def block_sums(pieces: Iterable[bytes | memoryview]) -> list[int]:
     """The sum of each block of the joined pieces, which begin at the start of a block."""
     sums, room = [], 0
@@ -64,11 +68,16 @@ def ending(path: Path) -> bytes:
         return Checked(file).line or b""
 
 
-def verify(path: Path, *, required: bool) -> None:
-    """Refuse a file that does not match its checksum. Those of format 1 have none."""
+def verify(path: Path, *, required: bool, expected: str = "") -> None:
+    """Refuse a file that does not match its checksum. Those of format 1 have none.
+
+    `expected` is the line that the run gave the file of this name, if that is recorded.
+    """
     with path.open("rb") as file:
         checked = Checked(file)
-        if checked.line is None and not required:
+        if checked.line is None and not (required or expected):
             return
         if checked.line != last_line(checked.sums(range(checked.blocks))):
             raise damaged(path)
+        if expected and checked.line != expected.encode():
+            raise replaced(path)

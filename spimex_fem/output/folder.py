@@ -1,5 +1,6 @@
 """The files of a result, and who may write them."""
 
+import contextlib
 import csv
 import fcntl
 import io
@@ -63,6 +64,28 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def append_whole(file: io.FileIO, data: bytes) -> None:
+    """Add all of it, or on a full disk nothing."""
+    size = file.seek(0, os.SEEK_END)
+    try:
+        while data:
+            data = data[file.write(data) :]
+    except OSError:
+        file.truncate(size)
+        raise
+
+
+def sync_names(*folders: Path) -> None:
+    """Put on the disk which files they hold. Syncing a file does not save its name."""
+    for folder in folders:
+        with contextlib.suppress(OSError):  # Some file systems cannot sync a folder.
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -111,6 +134,10 @@ def own_files(folder: Path) -> list[Path]:
     return [path for part, pattern in _OWN.items() for path in _matching(folder / part, pattern)]
 
 
+def frame_files(folder: Path) -> list[Path]:
+    return _matching(folder / FRAMES, _OWN[FRAMES])
+
+
 def remove_partials(folder: Path) -> None:
     """Remove what killed runs have left unfinished."""
     for part, pattern in [*_OWN.items(), (".", re.escape(MANIFEST))]:
@@ -154,3 +181,5 @@ def clear(folder: Path) -> None:
     """Remove a result's files and no others. The manifest stays, to mark any that are left."""
     for path in own_files(folder):
         path.unlink()
+    # Or a crash could leave the old checkpoint beside the new manifest.
+    sync_names(folder)

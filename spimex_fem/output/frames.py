@@ -13,6 +13,7 @@ from spimex_fem.base.notices import warn
 from spimex_fem.base.parallel import Lookup, block, kept_on_root, offset, on_root
 from spimex_fem.output import checksum, vtk
 from spimex_fem.output import folder as files
+from spimex_fem.output.collection import Frame, add_to_collection, read_collection, write_collection
 from spimex_fem.output.shared_file import write_npy, write_shared
 from spimex_fem.space.discretisation import Discretisation
 
@@ -20,11 +21,11 @@ _PIECE = ("vertices", "cells", "unknowns")
 
 
 class FrameWriter:
-    """`frames` lists the time and file of each finished frame."""
+    """`frames` lists those that are finished."""
 
     def __init__(self, space: Discretisation, folder: Path) -> None:
         self._space, self._comm, self._folder = space, space.comm, folder
-        self.frames: list[tuple[float, str]] = []
+        self.frames: list[Frame] = []
         self._piece = None if space.grid else space.piece()
         if space.grid:
             share = block(space.comm, space.grid.vertex_count)
@@ -34,8 +35,11 @@ class FrameWriter:
         self._to_vertices = Lookup(space.comm, len(block(space.comm, space.size)), unknowns)
         self._vertices = space.comm.allreduce(len(unknowns))
 
-    def write_mesh(self) -> None:
-        """What `load` needs beside the frames. A box's points and cells follow from its size."""
+    def write_mesh(self) -> dict[str, str]:
+        """What `load` needs beside the frames. A box's points and cells follow from its size.
+
+        Returns each array's checksum.
+        """
         space = self._space
         arrays: dict[str, Any] = {"weights": space.storage.put(space.weights)}
         for index, values in enumerate(space.layers.values()):
@@ -44,8 +48,7 @@ class FrameWriter:
             arrays["points"] = np.column_stack([space.storage.put(x) for x in space.points.T])
             arrays |= {name: getattr(self._piece, name) for name in _PIECE}
         kept_on_root(self._comm, lambda: (self._folder / files.MESH).mkdir(exist_ok=True))
-        for name, rows in arrays.items():
-            write_npy(self._comm, self._folder / files.MESH / f"{name}.npy", rows)
+        return {name: write_npy(self._comm, self._array(name), x) for name, x in arrays.items()}
 
     def write(self, time: float, fields: Mapping[str, Floats]) -> None:
         layout, grid = vtk.FrameLayout(), self._space.grid
@@ -53,61 +56,55 @@ class FrameWriter:
         point_data = layout.point_data(stored, self._vertices)
         sections = layout.image(grid, point_data) if grid else self._with_cells(layout, point_data)
         name = f"{files.FRAMES}/{len(self.frames):06d}.{'vti' if grid else 'vtu'}"
-        write_shared(self._comm, self._folder / name, sections)
-        self._list([*self.frames, (float(time), name)])
+        frame = Frame(float(time), name, write_shared(self._comm, self._folder / name, sections))
+        kept_on_root(self._comm, lambda: add_to_collection(self._folder, frame))
+        self.frames.append(frame)
 
     def keep_first(self, count: int) -> None:
-        """Drop the frames that a resumed run will write again."""
-        self._list(on_root(self._comm, lambda: self._stored(count)))
-        kept = {self._folder / name for _, name in self.frames}
+        """Drop the frames that the run will write again. This comes before any `write`."""
+        self.frames = on_root(self._comm, lambda: self._stored(count)) if count else []
 
         def remove_others() -> None:
-            for path in files.own_files(self._folder):
-                if (
-                    path.parent.name == files.FRAMES
-                    and path.parent != self._folder
-                    and path not in kept
-                ):
-                    path.unlink()
+            write_collection(self._folder, self.frames)
+            kept = {self._folder / frame.file for frame in self.frames}
+            for path in set(files.frame_files(self._folder)) - kept:
+                path.unlink()
 
         kept_on_root(self._comm, remove_others)
 
-    def check(self, manifest: dict[str, Any]) -> None:
-        """Name the kept frames that are damaged, and write a damaged mesh again."""
-        comm = self._comm
-        frames = [(self._folder / name, n) for n, (_, name) in enumerate(self.frames)]
-        arrays = [(self._folder / files.MESH / f"{name}.npy", 0) for name in self._array_names()]
+    def check(self, manifest: dict[str, Any]) -> bool:
+        """Name the damaged frames and arrays. Returns whether the mesh is whole."""
+        comm, of_mesh = self._comm, manifest.get("mesh_checksums", {})
+        frames = [(self._folder / f.file, n, f.checksum) for n, f in enumerate(self.frames)]
+        arrays = [(self._array(name), 0, of_mesh.get(name, "")) for name in self._array_names()]
         mine = [
             path
-            for path, frame in [*frames, *arrays][comm.rank :: comm.size]
-            if not _is_whole(path, required=files.has_checksum(manifest, frame))
+            for path, frame, expected in [*frames, *arrays][comm.rank :: comm.size]
+            if not _is_whole(path, expected, required=files.has_checksum(manifest, frame))
         ]
         damaged = sorted(itertools.chain(*comm.allgather(mine)))
         for path in damaged:
             is_mesh = path.parent.name == files.MESH
             outcome = "It is written again." if is_mesh else "The run goes on without it."
             warn(comm, str(checksum.damaged(path, outcome)))
-        if any(path.parent.name == files.MESH for path in damaged):
-            self.write_mesh()
+        return not any(path.parent.name == files.MESH for path in damaged)
+
+    def _array(self, name: str) -> Path:
+        return self._folder / files.MESH / f"{name}.npy"
 
     def _array_names(self) -> list[str]:
         layers = [f"layer{index}" for index in range(len(self._space.layers))]
         return ["weights", *layers, *(("points", *_PIECE) if self._piece else ())]
 
-    def _stored(self, count: int) -> list[tuple[float, str]]:
-        frames = vtk.read_collection(self._folder / files.COLLECTION)[:count]
-        missing = [name for _, name in frames if not (self._folder / name).exists()]
+    def _stored(self, count: int) -> list[Frame]:
+        frames = read_collection(self._folder)[:count]
+        missing = [frame.file for frame in frames if not (self._folder / frame.file).exists()]
         if missing or len(frames) < count:
             raise InputError(
                 f"{self._folder / [*missing, files.COLLECTION][0]} is missing or incomplete. "
                 "Restore it, or start afresh with --overwrite."
             )
         return frames
-
-    def _list(self, frames: list[tuple[float, str]]) -> None:
-        path = self._folder / files.COLLECTION
-        kept_on_root(self._comm, lambda: files.write_atomically(path, vtk.collection_text(frames)))
-        self.frames = frames
 
     def _with_cells(self, layout: vtk.FrameLayout, point_data: str) -> list[Any]:
         assert self._piece is not None
@@ -126,9 +123,9 @@ class FrameWriter:
         return layout.unstructured(self._vertices, total, "".join(body))
 
 
-def _is_whole(path: Path, *, required: bool) -> bool:
+def _is_whole(path: Path, expected: str, *, required: bool) -> bool:
     try:
-        checksum.verify(path, required=required)
+        checksum.verify(path, required=required, expected=expected)
     except (InputError, OSError):
         return False
     return True

@@ -1,6 +1,8 @@
 """What a result records about its run, and whether a simulation may continue it."""
 
 import dataclasses
+import hashlib
+import json
 import platform
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -94,6 +96,12 @@ def describe(simulation: Simulation, first_end: float) -> dict[str, Any]:
         "fingerprints": prints,
         "runs": [],
     }
+
+
+def digest(manifest: dict[str, Any]) -> str:
+    """Of the problem as it is first stored. By this a checkpoint is known to belong to it."""
+    problem = json.dumps([manifest["fingerprints"], manifest.get("definitions")])
+    return manifest.get("digest") or hashlib.sha256(problem.encode()).hexdigest()[:16]
 
 
 def describe_model(

@@ -8,13 +8,14 @@ from weakref import WeakKeyDictionary
 
 from spimex_fem.base.errors import InputError, about
 from spimex_fem.base.parallel import kept_on_root, on_root
-from spimex_fem.base.text import decode
-from spimex_fem.output import checksum, stored_changes, vtk
+from spimex_fem.output import checksum, stored_changes
 from spimex_fem.output import folder as files
 from spimex_fem.output import manifest as manifests
 from spimex_fem.output.checkpoint import Checkpoint, write_checkpoint
+from spimex_fem.output.collection import read_collection
 from spimex_fem.output.frames import FrameWriter
 from spimex_fem.output.series import series_row
+from spimex_fem.output.series_file import SeriesFile
 from spimex_fem.output.stored_space import cannot_resume
 from spimex_fem.simulation import Simulation, trajectory_of
 from spimex_fem.space.space import discretisation_of
@@ -30,8 +31,7 @@ class Recorder:
     def __init__(self, simulation: Simulation, folder: Path, end: float, *, resume: bool) -> None:
         self._comm, self._folder, self._end = simulation.space.comm, folder, end
         self._writer = FrameWriter(discretisation_of(simulation.space), folder)
-        self._series_time = -math.inf
-        self._columns: list[str] = []
+        self._series, self._series_time = SeriesFile(folder), -math.inf
         # The series' times at which set_field had added more mass, and how much in all.
         self._added: list[tuple[float, dict[str, float]]] = []
         trajectory_of(simulation).follow_terms()
@@ -47,12 +47,13 @@ class Recorder:
             self._refuse_to_lose_the_past(simulation, end)
         kept_on_root(self._comm, lambda: files.clear(folder))
         self._enter(manifests.describe(simulation, end), manifests.describe_run(simulation, end))
-        self._writer.write_mesh()
+        self._write_mesh()
+        self._writer.keep_first(0)
         self.save_frame(simulation)
 
     @property
     def last_frame_time(self) -> float:
-        return self._writer.frames[-1][0]
+        return self._writer.frames[-1].time
 
     def save_frame(self, simulation: Simulation) -> None:
         if not self._writer.frames or simulation.time > self.last_frame_time:
@@ -66,11 +67,7 @@ class Recorder:
         if simulation.time <= self._series_time:
             return
         row = series_row(simulation)
-        header = "" if self._columns else ",".join(row) + "\n"
-        # A model that is assigned later may have other columns, or have them in another order.
-        self._columns = self._columns or list(row)
-        cells = [str(row.get(name, math.nan)) for name in self._columns]
-        kept_on_root(self._comm, lambda: self._append((header + ",".join(cells) + "\n").encode()))
+        kept_on_root(self._comm, lambda: self._series.append(row))
         self._series_time = simulation.time
         added = trajectory_of(simulation).ledger.added
         if added != (self._added[-1][1] if self._added else {}):
@@ -85,9 +82,28 @@ class Recorder:
             totals = [total for total in self._manifest.get("totals", held) if total in held]
             changes = {"parameters": changed, "added": self._added}
             self._write_manifest({"changes": changes, "totals": totals})
-        written = {"frames": len(self._writer.frames), "series_time": self._series_time}
-        write_checkpoint(simulation, self._folder / files.CHECKPOINT, written, self._end)
+        folder = self._folder
+        written = {
+            "frames": len(self._writer.frames),
+            "series_time": self._series_time,
+            "series_lines": self._series.last_lines,
+            "problem": self._manifest["digest"],
+        }
+        kept_on_root(self._comm, self._sync)
+        write_checkpoint(simulation, folder / files.CHECKPOINT, written, self._end)
+        kept_on_root(self._comm, lambda: files.sync_names(folder))
         self._remember_checkpoint(simulation)
+
+    def _sync(self) -> None:
+        """All that a checkpoint depends on must reach the disk before it.
+
+        The other files were synced as they were written, but their names were not.
+        """
+        self._series.sync()
+        files.sync_names(self._folder / files.FRAMES, self._folder / files.MESH, self._folder)
+
+    def _write_mesh(self) -> None:
+        self._write_manifest({"mesh_checksums": self._writer.write_mesh()})
 
     def _resume(self, simulation: Simulation, stored: dict[str, Any]) -> None:
         folder, trajectory = self._folder, trajectory_of(simulation)
@@ -96,6 +112,9 @@ class Recorder:
         if shape != (len(simulation.model.names), simulation.space.size):
             self._refuse_another_problem(simulation, stored, {})
         checkpoint = Checkpoint(simulation, folder / files.CHECKPOINT, *shape)
+        if checkpoint.written.get("problem") not in (None, stored.get("digest")):
+            cure = "Restore it, or delete it to start afresh."
+            raise checksum.replaced(folder / files.CHECKPOINT, cure)
         if not is_own:
             self._refuse_another_problem(simulation, stored, checkpoint.changes)
         # Going back to its own checkpoint would undo what was set since.
@@ -108,14 +127,17 @@ class Recorder:
         added = stored.get("changes", {}).get("added", [])
         self._added = [(time, masses) for time, masses in added if time <= self._series_time]
         # Nothing is cut until both the series and the frames have been found whole.
-        rows = kept_on_root(self._comm, self._rows_to_keep) or ""
-        self._columns = self._comm.bcast(rows.partition("\n")[0].split(","))
+        last_lines = checkpoint.written.get("series_lines", [])
+        lines = kept_on_root(
+            self._comm, lambda: self._series.lines_up_to(self._series_time, last_lines)
+        )
         self._writer.keep_first(frames)
-        kept_on_root(self._comm, lambda: files.write_atomically(folder / files.SERIES, rows))
+        kept_on_root(self._comm, lambda: self._series.replace(lines or []))
         stored = files.in_present_format(stored, frames)
         stored["inputs"] = manifests.inputs_of(trajectory.space)
         self._enter(stored, manifests.describe_run(simulation, self._end))
-        self._writer.check(stored)
+        if not self._writer.check(stored):
+            self._write_mesh()
 
     def _refuse_another_problem(
         self, simulation: Simulation, stored: dict[str, Any], changes: dict[str, Any]
@@ -149,7 +171,9 @@ class Recorder:
     def _enter(self, manifest: dict[str, Any], run: dict[str, Any]) -> None:
         self._manifest = manifest
         kept_on_root(self._comm, lambda: files.remove_partials(self._folder))
-        self._write_manifest({"runs": [*manifest["runs"], run]})
+        self._write_manifest(
+            {"digest": manifests.digest(manifest), "runs": [*manifest["runs"], run]}
+        )
         kept_on_root(self._comm, lambda: (self._folder / files.FRAMES).mkdir(exist_ok=True))
 
     def _write_manifest(self, updates: dict[str, Any]) -> None:
@@ -161,7 +185,7 @@ class Recorder:
         kept_on_root(self._comm, write)
 
     def _refuse_to_lose_frames(self, end: float) -> None:
-        times = [time for time, _ in vtk.read_collection(self._folder / files.COLLECTION)]
+        times = [frame.time for frame in read_collection(self._folder)]
         if times and times[-1] > end:
             raise InputError(
                 f"{self._folder} has no checkpoint, and starting afresh would lose its frames from "
@@ -173,8 +197,7 @@ class Recorder:
 
         def replaced() -> tuple[dict[str, Any] | None, list[float]]:
             try:
-                frames = vtk.read_collection(self._folder / files.COLLECTION)
-                return self._stored(), [time for time, _ in frames]
+                return self._stored(), [frame.time for frame in read_collection(self._folder)]
             except InputError:
                 return None, []  # A damaged result is what overwriting is for.
 
@@ -191,25 +214,3 @@ class Recorder:
                 f"would lose its {len(lost)} earlier frames. Make a new Simulation to start again, "
                 "pass resume=True to continue, or choose another folder."
             )
-
-    def _rows_to_keep(self) -> str:
-        """The series up to the checkpoint, even if an editor has saved it again."""
-        path = self._folder / files.SERIES
-        lines = decode(path.read_bytes()).splitlines() if path.exists() else []
-        times = [line.partition(",")[0] for line in lines]
-        if repr(self._series_time) not in times:
-            raise InputError(
-                f"{path} has lost its row for t = {self._series_time!r}. Restore the file, "
-                "or start afresh with --overwrite."
-            )
-        return "\n".join(lines[: times.index(repr(self._series_time)) + 1]) + "\n"
-
-    def _append(self, text: bytes) -> None:
-        with (self._folder / files.SERIES).open("ab", buffering=0) as file:
-            whole = file.tell()
-            try:
-                while text:
-                    text = text[file.write(text) :]
-            except OSError:
-                file.truncate(whole)  # Half a row would read as other numbers.
-                raise

@@ -11,9 +11,11 @@ import numpy as np
 from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.dates import dates_at
 from spimex_fem.base.errors import InputError, unknown
+from spimex_fem.base.notices import warn_here
 from spimex_fem.base.text import decode
 from spimex_fem.output import checksum, labelled, vtk
 from spimex_fem.output import folder as files
+from spimex_fem.output.collection import read_collection
 from spimex_fem.output.totals import drifts_of_totals
 from spimex_fem.space import locating
 from spimex_fem.space.grid import Grid
@@ -34,8 +36,8 @@ class Result:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._manifest = manifest = files.read_manifest(folder)
-        self._frames = vtk.read_collection(folder / files.COLLECTION)
-        self.times: Floats = np.array([time for time, _ in self._frames])
+        self._frames = read_collection(folder)
+        self.times: Floats = np.array([frame.time for frame in self._frames])
         start_date = manifest.get("start_date")
         self.dates: Any = dates_at(self.times, start_date) if start_date else None
         self.names: tuple[str, ...] = tuple(manifest["fields"])
@@ -71,6 +73,8 @@ class Result:
         # What follows the last line break is empty, or a row that a kill cut short.
         lines = decode(path.read_bytes()).split("\n")[:-1] if path.exists() else []
         if len(lines) < 2:
+            if len(self.times) > 1:
+                warn_here(f"{path} is missing or has lost its rows.")
             return {"time": np.empty(0), "step": np.empty(0)}
         try:
             names = lines[0].split(",")
@@ -92,15 +96,19 @@ class Result:
             raise InputError(
                 f"{self.folder} has {len(self.times)} frames, so none is number {index}."
             )
-        path = self.folder / self._frames[index][1]
+        frame = self._frames[index]
+        path = self.folder / frame.file
         has_checksum = files.has_checksum(self._manifest, index % len(self.times))
         try:
-            checksum.verify(path, required=has_checksum)
-            return vtk.read_point_data(path, name)[self._vertices]
+            checksum.verify(path, required=has_checksum, expected=frame.checksum)
+            values = vtk.read_point_data(path, name)[self._vertices]
         except InputError:
             raise
         except (OSError, ValueError, LookupError, struct.error, ElementTree.ParseError) as error:
             raise InputError(f"cannot read the frame {path}: {error}.") from None
+        if not frame.checksum and self._is_of_another_time(name, values, frame.time):
+            raise checksum.replaced(path)
+        return values
 
     def layer(self, name: str) -> Floats:
         """(nodes,) values of a layer."""
@@ -133,6 +141,22 @@ class Result:
         described |= {f"model.{name}": value for name, value in self.parameters.items()}
         return data.assign_attrs({k: v for k, v in described.items() if v is not None})
 
+    def _is_of_another_time(self, name: str, values: Floats, time: float) -> bool:
+        """Whether the series has these very extremes at another time, and others at this one."""
+        series = self._series_if_whole
+        if not {f"{name}.min", f"{name}.max"} <= series.keys():
+            return False
+        fits = (series[f"{name}.min"] == values.min()) & (series[f"{name}.max"] == values.max())
+        is_now = series["time"] == time
+        return bool(is_now.any() and fits.any() and not fits[is_now].any())
+
+    @functools.cached_property
+    def _series_if_whole(self) -> dict[str, Floats]:
+        try:
+            return self.series
+        except InputError:
+            return {}
+
     def _locate(self, given: Any) -> locating.Located:
         """The unknowns around each point."""
         if self._grid:
@@ -162,8 +186,11 @@ class Result:
     def _array(self, name: str) -> Any:
         path = self.folder / files.MESH / f"{name}.npy"
         try:
-            checksum.verify(path, required=files.has_checksum(self._manifest))
+            expected = self._manifest.get("mesh_checksums", {}).get(name, "")
+            checksum.verify(path, required=files.has_checksum(self._manifest), expected=expected)
             return np.load(path)
+        except InputError:
+            raise
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}.") from None
         except (ValueError, EOFError):

@@ -27,8 +27,8 @@ from spimex_fem.output.folder import new_partial
 STRIPE = 4 << 20
 
 
-def write_shared(comm: Comm, path: Path, sections: Sequence[bytes | NDArray[Any]]) -> None:
-    """Write the sections in turn and then their checksum, atomically.
+def write_shared(comm: Comm, path: Path, sections: Sequence[bytes | NDArray[Any]]) -> str:
+    """Write the sections in turn and then their checksum, atomically. Returns the checksum.
 
     Bytes are rank 0's; an array is all ranks' joined.
     """
@@ -59,6 +59,7 @@ def write_shared(comm: Comm, path: Path, sections: Sequence[bytes | NDArray[Any]
         with contextlib.suppress(OSError):
             draft.unlink()
         raise
+    return checksum.last_line(sums).decode()
 
 
 def _to_writers(comm: Comm, part: NDArray[np.uint8], held: Ints, wanted: Ints) -> NDArray[np.uint8]:
@@ -93,10 +94,10 @@ def _write(path: Path, start: int, pieces: list[bytes | memoryview], *, is_alone
         os.fsync(descriptor)
 
 
-def write_npy(comm: Comm, path: Path, rows: NDArray[Any]) -> None:
-    """Save all ranks' rows as one NumPy array."""
+def write_npy(comm: Comm, path: Path, rows: NDArray[Any]) -> str:
+    """Save all ranks' rows as one NumPy array. Returns its checksum."""
     header = io.BytesIO()
     shape = (comm.allreduce(len(rows)), *rows.shape[1:])
     description = {"descr": rows.dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, description)
-    write_shared(comm, path, [header.getvalue(), rows])
+    return write_shared(comm, path, [header.getvalue(), rows])

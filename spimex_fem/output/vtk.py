@@ -1,10 +1,10 @@
-"""The layout of frames: VTK XML files with raw arrays at known offsets, and their collection.
+"""The layout of frames: VTK XML files with raw arrays at known offsets.
 
 VTK's own writers need the whole mesh on one rank, or give one file per rank.
 """
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.base.errors import InputError
 from spimex_fem.space.grid import Grid
 
 # VTK's codes for the line, the triangle and the tetrahedron, by their number of corners.
@@ -77,20 +76,3 @@ def read_point_data(path: Path, name: str) -> Floats:
     if len(values) < count:
         raise ValueError("it is cut short")
     return values
-
-
-def collection_text(frames: Sequence[tuple[float, str]]) -> str:
-    entries = "".join(f'<DataSet timestep="{t!r}" part="0" file="{file}"/>\n' for t, file in frames)
-    return (
-        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
-        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n"
-    )
-
-
-def read_collection(path: Path) -> list[tuple[float, str]]:
-    """The time and file of each finished frame."""
-    try:
-        entries = ElementTree.parse(path).iter("DataSet") if path.exists() else ()
-        return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
-    except (ElementTree.ParseError, KeyError, ValueError):
-        raise InputError(f"{path} is damaged.") from None
