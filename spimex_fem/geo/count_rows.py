@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.errors import InputError, about
@@ -87,21 +89,17 @@ def count_grid(
     values, limits = _numbers(keys, table, names, notes)
     shape = len(edges) - 1, width
     cells = (periods.reshape(len(names) or 1, -1) * width + districts).ravel()
-    rows, sums, withheld, unknown, known = (
-        np.bincount(cells, weights, shape[0] * width).reshape(shape)
-        for weights in (
-            None,
-            values,
-            np.maximum(limits - 1, 0),
-            np.isnan(values) & (limits == 0),
-            np.nan_to_num(values) != 0,
-        )
-    )
+
+    def total(weights: NDArray[Any]) -> Floats:
+        return np.bincount(cells, weights, shape[0] * width).reshape(shape).astype(float)
+
+    rows, sums = total(np.ones(len(cells))).astype(np.int64), total(values)
     # Parts that are all small or 0 have a small sum. Any other sum with a gap is not known.
-    is_small = np.isnan(sums) & (unknown == 0) & (known == 0)
+    is_small = np.isnan(sums) & (total((limits == 0) & (values != 0)) == 0)
+    limits = np.where(is_small, total(np.maximum(limits - 1, 0)) + 1, 0)
     if keys.repeats == "sum" and names:
         notes += _describe_sums(cells, values, sums, rows)
-    return edges, np.where(rows > 0, sums, np.nan), np.where(is_small, withheld + 1, 0), rows
+    return edges, np.where(rows > 0, sums, np.nan), limits, rows
 
 
 def _as_date(name: str) -> str:

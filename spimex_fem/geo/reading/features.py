@@ -21,14 +21,13 @@ class Features:
     That is a shape or None for each. A table's points are rows of x and y instead, NaN where
     missing, since millions of shapes would not fit in memory.
     `crs` is the one that the file names. `implies_degrees` says that it names none, but its
-    format stands for longitude and latitude. `is_partial` says that a server held features back.
+    format stands for longitude and latitude.
     """
 
     geometry: Shapes | Floats
     table: Table
     crs: str | None = None
     implies_degrees: bool = False
-    is_partial: bool = False
 
     def __len__(self) -> int:
         return len(self.geometry)
@@ -70,5 +69,4 @@ def united(parts: Sequence[Features]) -> Features:
         parts[0],
         geometry=np.concatenate(pieces),
         table=concatenate([part.table for part in parts]),
-        is_partial=all(part.is_partial for part in parts),
     )

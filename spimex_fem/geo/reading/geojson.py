@@ -1,6 +1,7 @@
 """What GDAL does not do for JSON: read other encodings, and say when it skips a feature."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,22 @@ from spimex_fem.base.errors import InputError
 from spimex_fem.base.text import decode
 from spimex_fem.geo.reading import local_files
 
-_SEQUENCES = (".geojsonl", ".geojsons", ".ndjson", ".jsonl")
+SEQUENCES = (".geojsonl", ".geojsons", ".ndjson", ".jsonl")
+# Before a value, this keeps it text. It is a character for private use.
+GUARD = "\ue000"
+_ISO = r'(\d{4}-\d\d-\d\d(T[\d:.]+(Z|[-+][\d:]+)?)?|\d\d:\d\d:\d\d)"'
+_BEFORE_A_DATE = re.compile(rf'"\s*:\s*"(?!{_ISO})(?= *[-+]?\d+(\\?/|[-:]))')
+
+
+def with_dates_guarded(text: str) -> str:
+    """GDAL takes any date or time for ISO's: 14/03/16 lies in 2014, and 10:00:00 PM is 10:00."""
+    return _BEFORE_A_DATE.sub(rf"\g<0>{GUARD}", text)
 
 
 def load_json(path: Path) -> dict[str, Any] | None:
     """The document without any link to a CRS, which GDAL would follow. None if it is not JSON."""
     is_json = decode(local_files.head(path)).lstrip().startswith("{")
-    if path.suffix.lower() in _SEQUENCES or not (is_json or path.suffix.lower().endswith("json")):
+    if not (is_json or path.suffix.lower().endswith("json")):
         return None
     try:
         document = json.loads(decode(path.read_bytes()), strict=False)
@@ -53,7 +63,20 @@ def check_all_read(document: dict[str, Any], has_shape: list[bool]) -> None:
             )
 
 
-def is_partial(document: dict[str, Any]) -> bool:
+def share_sent(document: dict[str, Any], sent: int) -> float:
+    """Of the features that a web feature service says that it found."""
+    matched = str(document.get("numberMatched", document.get("totalFeatures")))
+    return sent / int(matched) if matched.isdecimal() and int(matched) > sent else 1
+
+
+def ids(document: dict[str, Any]) -> list[str | None]:
+    """Those of a collection's features. GDAL makes a column of them only if they are text."""
+    features = document.get("features") if document.get("type") == "FeatureCollection" else None
+    numbers = [each.get("id") for each in features] if isinstance(features, list) else []
+    return [None if number is None else str(number) for number in numbers]
+
+
+def has_next_page(document: dict[str, Any]) -> bool:
     """Whether ArcGIS or a feature service says that it has more features than it sent."""
     properties = document.get("properties")
     if any(

@@ -36,6 +36,8 @@ def number_placemarks(source: Path, copy: Path) -> list[dict[str, str]]:
             value = re.search(r"<value>(.*?)</value>", inner, re.DOTALL)
             own[html.unescape(name)] = _content(value[1] if value else re.sub("<[^!].*", "", inner))
         attributes.append(own)
+        # A driver that knows their types would read a blank or a word as 0.
+        body = re.sub(r"(?s)<SimpleData\b[^>]*/>|<SimpleData\b.*?</SimpleData>", "", body)
         return f"{start}<description>{len(attributes) - 1}</description>{body}{end}"
 
     text = _PLACEMARK.sub(numbered, re.sub(r"^\s*<\?xml[^>]*>", "", text))

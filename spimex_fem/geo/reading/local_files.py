@@ -16,7 +16,7 @@ from typing import Any, Literal
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.text import decode
 from spimex_fem.geo.file_names import contents
-from spimex_fem.geo.tables.workbooks import write_sheets
+from spimex_fem.geo.tables.workbooks import counts_from_1904, write_sheets
 
 type Kind = Literal["map", "text", "parquet", "raster"]
 
@@ -50,6 +50,7 @@ class Dataset:
     kind: Kind
     label: str
     name: str
+    counts_from_1904: bool = False
 
 
 def head(path: Path, length: int = 4096) -> bytes:
@@ -87,7 +88,11 @@ def _unpack(path: Path, name: str, scratch: Path, depth: int) -> list[Dataset]:
         ]
     if suffix in _WORKBOOKS and start.startswith((b"PK", b"\xd0\xcf")):
         sheets = write_sheets(path, _new_folder(scratch) / "sheets")
-        return [Dataset(file, "text", sheet, f"{name}[{sheet}]") for sheet, file in sheets.items()]
+        is_1904 = counts_from_1904(path)
+        return [
+            Dataset(file, "text", sheet, f"{name}[{sheet}]", is_1904)
+            for sheet, file in sheets.items()
+        ]
     opener = next((way for mark, way in _COMPRESSIONS.items() if start.startswith(mark)), None)
     if opener and depth:
         unpacked = _new_folder(scratch) / re.sub(r"(?i)\.(gz(ip)?|bz2|xz)$", "", path.name)

@@ -98,6 +98,8 @@ def _offers(
             for name in names
             if wanted.names(name, titles[name])
         }
+    if wanted.dimension == 0 and file.placemarks is not None:
+        layers = _only_points(layers)
 
     def offer(name: str) -> Offer[Features]:
         features = layers.get(name)
@@ -146,11 +148,15 @@ def _prepare(path: Path, folder: Path) -> _Prepared:
     if path.suffix.lower() == ".kml":
         copy = folder / path.name
         return _Prepared(copy, placemarks=kml.number_placemarks(path, copy))
+    if path.suffix.lower() in geojson.SEQUENCES:
+        copy = folder / path.name
+        copy.write_text(geojson.with_dates_guarded(decode(path.read_bytes())), encoding="utf-8")
+        return _Prepared(copy)
     document = geojson.load_json(path)
     if document is None:
         return _Prepared(path)
     copy = folder / f"{path.stem}.json"
-    copy.write_text(json.dumps(document), encoding="utf-8")
+    copy.write_text(geojson.with_dates_guarded(json.dumps(document)), encoding="utf-8")
     return _Prepared(copy, document)
 
 
@@ -176,7 +182,10 @@ def _read_layer(file: _Prepared, name: str, title: str, wanted: Wanted) -> Featu
         elif cells.dtype.kind in "biuf":
             column = pa.array(cells, from_pandas=True)
         else:
-            texts = [None if cell is None else str(cell) for cell in cells.tolist()]
+            texts = [
+                None if cell is None else str(cell).removeprefix(geojson.GUARD)
+                for cell in cells.tolist()
+            ]
             column = pa.array([t and _as_utf8(t) for t in texts] if is_utf8 else texts, pa.string())
         columns[_as_utf8(field) if is_utf8 else field] = column
     if file.placemarks is not None:
@@ -185,19 +194,41 @@ def _read_layer(file: _Prepared, name: str, title: str, wanted: Wanted) -> Featu
         absent = [n for n in (*wanted.columns, *wanted.optional) if not has_column([*columns], n)]
         tags = osm.further_tags(columns["other_tags"].to_pylist(), absent)
         columns |= {tag: pa.array(cells, pa.string()) for tag, cells in tags.items() if any(cells)}
-    table = Table.of(columns, length, Origin(title, "feature"))
+    if file.document is not None:
+        geojson.check_all_read(file.document, shapely.is_geometry(shapes).tolist())
+        if not has_column([*columns], "id") and any(ids := geojson.ids(file.document)):
+            columns["id"] = pa.array(ids, pa.string())
+    table = Table.of(columns, length, _origin(file, title, length))
     if wanted.fingerprints:
         every = [columns[field] for field in sorted(columns)]
         table = replace(table, fingerprints=fingerprints_of(every, length))
     features = Features(shapes, table, meta["crs"])
-    if file.document is None:
-        return features
-    geojson.check_all_read(file.document, shapely.is_geometry(shapes).tolist())
-    features = replace(features, is_partial=geojson.is_partial(file.document))
-    if {"crs", "spatialReference"} & file.document.keys():
+    if file.document is None or {"crs", "spatialReference"} & file.document.keys():
         return features
     # GDAL reports WGS 84 whether or not a GeoJSON file says so.
     return replace(features, crs=None, implies_degrees=meta["crs"] is not None)
+
+
+def _origin(file: _Prepared, title: str, length: int) -> Origin:
+    """With what a server says of the rest. In GML, that stands in the first element."""
+    said = file.document
+    if said is None:
+        found = re.search(rb'numberMatched="(\d+)"', local_files.head(file.path, 20_000))
+        said = {"numberMatched": found and int(found[1])}
+    share = geojson.share_sent(said, length)
+    return Origin(title, "feature", has_next_page=geojson.has_next_page(said), share=share)
+
+
+def _only_points(layers: dict[str, Features]) -> dict[str, Features]:
+    """A line or an area among the points of a KML folder must not keep that folder out."""
+    for name, features in layers.items():
+        dimensions = features.dimensions()
+        # In a lone folder of areas, the points are more likely their labels.
+        has_events = (dimensions == 0).any() and (len(layers) > 1 or dimensions.max() < 2)
+        if has_events and (others := int((dimensions > 0).sum())):
+            layers[name] = features.take(dimensions <= 0)
+            layers[name].table.notes.append(f"left out {others:,} features that are not points")
+    return layers
 
 
 def _whole_numbers(path: Path, layer: str, field: str, floats: Any) -> pa.Array:

@@ -24,12 +24,13 @@ def in_order(source: Path, copy: Path) -> Path:
         if _is_in_order(source):
             return source
         root = ElementTree.parse(source).getroot()
-        elements = [element for element in root if element.tag in _ORDER]
-        elements += _spelt_out(elements)
+        elements = [e for e in root if e.tag in _ORDER and not _is_deleted(e)]
+        elements += _spelt_out(elements) + _centres(elements)
         # Of an element that comes twice, the one with the tags comes last, and stays.
         by_key = {_key(element): element for element in sorted(elements, key=len)}
     except (ElementTree.ParseError, KeyError, ValueError) as error:
         raise InputError(f"it is not valid OSM XML ({error}). Download it again.") from None
+    _require_whole(root, elements)
     # An editor numbers new elements below zero, which GDAL does not take.
     numbers = {key: str(key[1]) for key in by_key}
     spare = itertools.count(max((number for _, number in by_key), default=0).__abs__() + 1)
@@ -73,12 +74,46 @@ def _key(element: ElementTree.Element) -> tuple[int, int]:
     return _ORDER.index(element.tag), int(element.attrib["id"])
 
 
+def _is_deleted(element: ElementTree.Element) -> bool:
+    """An editor keeps these in its file until they are uploaded."""
+    return element.get("action") == "delete" or element.get("visible") == "false"
+
+
+def _centres(elements: list[ElementTree.Element]) -> list[ElementTree.Element]:
+    """A node for each way or relation that `out center` gives as a point."""
+    nodes: list[ElementTree.Element] = []
+    for element in elements:
+        if (centre := element.find("center")) is not None:
+            number = str(-2 * 10**15 - len(nodes))
+            nodes.append(ElementTree.Element("node", centre.attrib, id=number))
+            nodes[-1].extend(element.iterfind("tag"))
+    return nodes
+
+
+def _require_whole(root: ElementTree.Element, elements: list[ElementTree.Element]) -> None:
+    """GDAL reads past the server's complaint, and drops a way whose nodes are absent."""
+    if "error" in (remark := " ".join(root.findtext("remark", "").split())):
+        raise InputError(
+            f"the server stopped early: {remark[:200]!r}. "
+            "Download it again, with a longer timeout or for a smaller area."
+        )
+    nodes = {element.get("id") for element in elements if element.tag == "node"}
+    ways = [e for e in elements if e.tag == "way" and e.find("center") is None]
+    if ways and not any(nd.get("ref") in nodes for way in ways for nd in way.iterfind("nd")):
+        raise InputError(
+            'its ways have no positions. Download it again with "out geom;" or "out center;".'
+        )
+
+
 def _is_in_order(source: Path) -> bool:
-    last = (0, 0)
+    last, has_bare_nodes = (0, 0), False
     with source.open("rb") as stream:
         for _, element in ElementTree.iterparse(stream):
-            if element.tag == "nd" and "lat" in element.attrib:
+            if element.tag == "nd" and ("lat" in element.attrib or not has_bare_nodes):
                 return False
+            if element.tag in ("remark", "center") or _is_deleted(element):
+                return False
+            has_bare_nodes |= element.tag == "node" and not len(element)
             if element.tag in _ORDER:
                 if _key(element) <= last or _key(element)[1] <= 0:
                     return False

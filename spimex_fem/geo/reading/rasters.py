@@ -1,6 +1,7 @@
 """The part of a raster that lies around a city. The rest of the file is never read."""
 
 import math
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ _MOST_CELLS = 4_000_000
 _CELLS_AT_ONCE = 4_000_000
 # Cells around the city, by which a coast is told from a border.
 _MARGIN = 3
+# In cells. Gaussian grids and axes in single precision are off by less.
+_MOST_UNEVEN = 0.25
 _SETTINGS = {"GDAL_CACHEMAX": 64, "PROJ_NETWORK": "OFF"}
 
 
@@ -129,11 +132,32 @@ def _opened(layer: Layer, notes: list[str]) -> Iterator[list[Any]]:
                     raise InputError(f"it holds {some([*variables])}. Save one as a GeoTIFF.")
                 if tile.transform.is_identity:
                     raise InputError("it is a picture that is not placed on a map. Use a GeoTIFF.")
+                if driver == "netCDF":
+                    _require_even_axes(tile, dataset.path)
                 tiles.append(tile)
             yield tiles
         except rasterio.errors.RasterioError as error:
             reason = str(error.__cause__ or error).rstrip(".")
             raise InputError(f"cannot read the raster ({reason}). Download it again.") from None
+
+
+def _require_even_axes(tile: Any, path: Path) -> None:
+    """GDAL spaces the cells evenly between the ends of each axis, wherever the file has them."""
+    marks = ("degree", "X", "Y", "projection_", "latitude", "longitude")
+    names = {
+        key.partition("#")[0]
+        for key, value in tile.tags().items()
+        if re.search("#(units|axis|standard_name)$", key) and value.startswith(marks)
+    }
+    for name in sorted(names - {tile.tags(1).get("NETCDF_VARNAME")}):
+        with rasterio.open(f'NETCDF:"{path}":{name}', driver="netCDF") as variable:
+            places = variable.read(1)[0].astype(float) if variable.height == 1 else np.zeros(2)
+        even, step = np.linspace(places[0], places[-1], len(places), retstep=True)
+        if np.abs(places - even).max() > _MOST_UNEVEN * abs(step):
+            raise InputError(
+                f"its axis {name!r} is not evenly spaced. Resample it to a regular grid, as with "
+                "gdalwarp -geoloc or cdo remapcon."
+            )
 
 
 def _offset(tile: Any, first: Any) -> list[int]:
@@ -171,7 +195,7 @@ def _read_blocks(
             height = min(step, high[1] - top)
             cells = np.full((math.ceil(height / block) * block, columns * block), np.nan)
             for tile, offset in zip(tiles, offsets, strict=True):
-                _paste(layer, tile, np.array([low[0], top]) - offset, cells)
+                _paste(layer, tile, np.array([low[0], top]) - offset, cells, remarks)
             cells = without_codes(cells, "the raster", remarks).reshape(-1, block, columns, block)
             if layer.is_count and (cells < 0).any():
                 least = np.nanmin(cells)
@@ -187,19 +211,35 @@ def _read_blocks(
     return np.concatenate(strips)
 
 
-def _paste(layer: Layer, tile: Any, corner: Any, cells: Floats) -> None:
+def _paste(layer: Layer, tile: Any, corner: Any, cells: Floats, notes: list[str]) -> None:
     """Fill `cells`, whose corner is at this column and row of the tile, as far as the tile goes."""
     band = _band(tile, layer.layer)
     start, stop = corner.clip(min=0), np.minimum(corner + cells.shape[::-1], tile.shape[::-1])
     if (start >= stop).any():
         return
     stored = tile.read(band, window=Window(*start, *(stop - start)), masked=True)
-    codes = np.array([code for code in layer.missing if not isinstance(code, str)])
+    # Of a NetCDF file's two codes for no value, GDAL masks only _FillValue.
+    declared = re.findall(r"-?[\d.]+(?:e[-+]?\d+)?", tile.tags(band).get("missing_value", ""))
+    given = [code for code in layer.missing if not isinstance(code, str)]
+    codes = np.array([*given, *map(float, declared)])
     codes = codes.astype(stored.dtype) if stored.dtype.kind == "f" else codes
     known = ~np.ma.getmaskarray(stored) & np.isfinite(stored.data) & ~np.isin(stored.data, codes)
     (left, top), (right, bottom) = start - corner, stop - corner
     target = cells[top:bottom, left:right]
-    values = stored.data[known].astype(float) * tile.scales[band - 1] + tile.offsets[band - 1]
+    values, scale, shift = (
+        stored.data[known].astype(float),
+        tile.scales[band - 1],
+        tile.offsets[band - 1],
+    )
+    if (scale, shift) != (
+        1,
+        0,
+    ):  # A code is known as it is stored, but may be given as it is shown.
+        # Packed with an offset, the values fill the range of their type, codes and all.
+        values = values if shift else without_codes(values, "the raster", notes)
+        values = values * scale + shift
+        for code in given:
+            values[np.isclose(values, code, rtol=1e-6, atol=0)] = np.nan
     if (np.abs(target[known] - values) > 0).any():
         raise InputError("its rasters overlap, so they are not tiles. Choose one with layer.")
     target[known] = values

@@ -32,12 +32,6 @@ def read_features(files: Files, wanted: Wanted, notes: list[str]) -> Features:
     features = united(parts)
     notes += features.table.notes
     _require_rows(features.table)
-    if features.is_partial:
-        raise InputError(
-            f"the server sent only the first {len(parts[0]):,} features: the file says "
-            "exceededTransferLimit, or links to a next page. Download the whole data set, "
-            "or all its pages, and name them together in a list or by a pattern."
-        )
     seen: dict[bytes, str] = {}
     for part in parts if len(parts) > 1 else ():
         name, xy = part.table.origins[0].name, part.coordinates()[0]
@@ -71,6 +65,16 @@ def read_table(
 def _require_rows(table: Table) -> None:
     if not len(table):
         raise InputError(": ".join(["the table has a header but no rows", *table.notes]) + ".")
+    shares = [origin.share for origin in table.origins if origin.share < 1]
+    is_short = bool(shares) and round(sum(shares), 9) < 1
+    if is_short or all(origin.has_next_page for origin in table.origins):
+        sign = "exceededTransferLimit, or links to a next page"
+        sign = f"that they are {sum(shares):.2%} of those that matched" if is_short else sign
+        raise InputError(
+            f"the server sent only the first {len(table):,} features: the file says {sign}. "
+            "Download the whole data set, or all its pages, and name them together in a list or "
+            "by a pattern."
+        )
 
 
 def _read[T](files: Files, wanted: Wanted, offers_of: _Offers[T], notes: list[str]) -> Iterator[T]:
@@ -189,4 +193,6 @@ def _table_offers(dataset: Dataset, wanted: Wanted, scratch: Path) -> Sequence[O
 
 def _text_table(dataset: Dataset, layout: Layout, places: list[int], wanted: Wanted) -> Table:
     prints = wanted.fingerprints
-    return read_text_table(dataset.path, layout, places, dataset.name, fingerprints=prints)
+    table = read_text_table(dataset.path, layout, places, dataset.name, fingerprints=prints)
+    origin = replace(table.origins[0], counts_from_1904=dataset.counts_from_1904)
+    return replace(table, origins=(origin,))

@@ -72,7 +72,10 @@ def read_dates(
             if (far := np.abs(seconds) > 1e10).any():
                 raise BadDay(int(far.argmax()), "this number is no date. Check date_format.")
             dates = np.datetime64(start, "s") + seconds.astype("m8[s]")
-            if date_format != "excel":
+            if date_format == "excel":
+                is_1904 = np.array([origin.counts_from_1904 for origin in table.origins])
+                dates[is_1904[table.origin]] += np.datetime64("1904-01-01") - np.datetime64(start)
+            else:
                 remarks.append("read the dates as time since 1970, so in the time zone UTC")
         else:
             dates = reader.dates(first, date_format)

@@ -81,7 +81,7 @@ def parse_columns(
             default = next((found[1] for found in marks if found), default)
         with about(f"column {some(names)}"):
             mark = None
-            if counts and next(_marked(columns), None):
+            if counts and any(_marked(columns)):
                 texts = distinct(as_text(columns[0]))[0]
                 mark = numerals.mark_of_counts(texts, default, are_whole=counts == "whole")
             mark = mark or numerals.decimal_mark(_marked(columns), default)

@@ -20,11 +20,16 @@ class Origin:
     """A file that rows came from, and what it calls them.
 
     `mark` is the decimal mark to assume for a number like 1.250, if the format implies one.
+    `has_next_page` says that a server held rows back, and `share` how much of all it sent.
+    A workbook `counts_from_1904` if its days that are plain numbers do.
     """
 
     name: str
     unit: str = "row"
     mark: str | None = "."
+    has_next_page: bool = False
+    share: float = 1
+    counts_from_1904: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import csv
 import datetime
+import re
+import zipfile
 from pathlib import Path
 
 import python_calamine
@@ -29,6 +31,14 @@ def write_sheets(workbook: Path, folder: Path) -> dict[str, Path]:
             f"cannot read the workbook ({error}). Save it again, without a password, or as CSV."
         ) from None
     return files
+
+
+def counts_from_1904(workbook: Path) -> bool:
+    """Whether the days that it holds as plain numbers do, as in Excel for older Macs."""
+    settings = zipfile.is_zipfile(workbook) and zipfile.Path(workbook, "xl/workbook.xml")
+    if not (settings and settings.exists()):
+        return False
+    return bool(re.search(rb'date1904="(1|true)"', settings.read_bytes()))
 
 
 def _cell(value: object) -> str:
