@@ -142,6 +142,5 @@ def _load(state: State) -> int:
     record = state.record
     if record is None:
         return 1
-    return (
-        1 + len(record.iterates) + (record.predicted is not None) + (record.projected is not None)
-    )
+    copies = [*record.iterates, *record.spreads, record.predicted, record.projected]
+    return 1 + sum(copy is not None for copy in copies)

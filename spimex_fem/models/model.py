@@ -144,7 +144,7 @@ def _unpickled(arguments: bytes) -> Model:
 
 def _is_species(part: Species | Signal | TypedField) -> bool:
     if isinstance(part, TypedField):
-        return not part.options.steady and part.options.projection == "l2"
+        return not part.options.steady
     return isinstance(part, Species)
 
 

@@ -156,8 +156,34 @@ def sink(field, conserved=(), **options):
         "v": "0.1*laplace(v) + s*(1 + cos(2*pi*x))",
     }
     if field.maximum < np.inf:
-        equations["u"] += " + 3*(1 - cos(2*pi*x))"
+        equations["u"] += " + 1.5*(1 - cos(2*pi*x))" if conserved else " + 3*(1 - cos(2*pi*x))"
+        equations["v"] += " - 1.5*(1 - cos(2*pi*x))" if conserved else ""
     values = {"D": 0.02, "s": 2.03, "initial.u": 0.5 + 0.2 * wave(space, 0.3)}
     build = typed(equations, {"u": field}, conserved=conserved)
     options = {"initial": {"v": 1}, "guard": False, **options}
     return Problem(space, build, values, 0.3, {"running": "u**2*(1 + x)", "final": "u*v"}, options)
+
+
+def sink_beside_a_value(**options):
+    space = sf.box([1], 12, periodic=False)
+    build = typed({"u": "D*laplace(u) - s*x"}, {"u": sf.Field(projection="h1")})
+    boundaries = [sf.Boundary("u", where="x < 0.01", value="0.3*s")]
+    values = {"D": 0.1, "s": 2.03, "initial.u": 0.4 + 0.1 * wave(space, 0.3)}
+    options = {"boundaries": boundaries, "guard": False, **options}
+    return Problem(space, build, values, 0.3, {"running": "u**2*(1 + x)"}, options)
+
+
+def overflow(conserved, **options):
+    """What u cannot hold goes back to all fields, and takes v to its own maximum."""
+    space = sf.box([1], 12)
+    equations = {
+        "u": "D*laplace(u) + s*(1 + cos(2*pi*x))",
+        "v": "0.01*laplace(v)",
+        "w": "0.1*laplace(w) - s*(1 + cos(2*pi*x))",
+    }
+    fields = {"u": sf.Field(maximum=1), "v": sf.Field(maximum=1), "w": sf.Field(minimum=-np.inf)}
+    values = {"D": 0.02, "s": 2.03, "initial.v": 0.8 + 0.15 * wave(space, 0.3)}
+    options = {"initial": {"u": 0.7, "w": "0.1 + sin(2*pi*x)"}, "guard": False, **options}
+    objective = {"running": "u**2*(1 + x) + w**2", "final": "x*v**2"}
+    build = typed(equations, fields, conserved=conserved)
+    return Problem(space, build, values, 0.3, objective, options)

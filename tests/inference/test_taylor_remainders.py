@@ -16,6 +16,8 @@ SINKS = {
     "group": (sf.Field(), [("u", "v")]),
     "h1": (sf.Field(projection="h1"), ()),
     "two bounds": (sf.Field(maximum=1), ()),
+    "group with two bounds": (sf.Field(minimum=0.1, maximum=1), [("u", "v")]),
+    "h1 in a group": (sf.Field(projection="h1"), [("u", "v")]),
 }
 each_scheme = pytest.mark.parametrize("options", SCHEMES.values(), ids=SCHEMES)
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
@@ -76,8 +78,19 @@ def test_each_projection(name, options):
     check(problem, h=2e-4)  # A longer way would take a node off its bound, which is a kink.
     last = problem.base.course.history.states[0]
     assert last.corrections[0] > 0.01
-    assert (last.h1_iterations > 0) == (name == "h1")
-    assert (last.l2_iterations > 0) == (name == "group")
+    assert (last.h1_iterations > 0) == name.startswith("h1")
+    assert (last.l2_iterations > 0) == name.startswith("group")
+
+
+def test_the_h1_projection_beside_boundary_values():
+    check(problems.sink_beside_a_value(**SPIMEX), h=2e-4)
+
+
+@pytest.mark.parametrize("conserved", [(), [("u", "v", "w")]])
+def test_mass_that_is_spread_in_several_rounds(conserved):
+    problem = problems.overflow(conserved, **SPIMEX)
+    check(problem, h=1e-4)
+    assert problem.base.course.history.states[0].corrections[0] > 0.01
 
 
 def test_newtons_method():

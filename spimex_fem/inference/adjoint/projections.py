@@ -3,18 +3,17 @@
 Each is linear in a change as long as the same nodes rest on their bounds.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.base.errors import RunError
 from spimex_fem.base.parallel import reduced
 from spimex_fem.operators.assembled.held_nodes import HeldNodesSolver
 from spimex_fem.operators.options import Vectors
 from spimex_fem.operators.solver import Solve
 from spimex_fem.problem.system import System
+from spimex_fem.schemes.projections.totals import rooms_of
+from spimex_fem.schemes.record import Spread
 from spimex_fem.schemes.state import State
 
 _ACCURACY = 1e-12
@@ -41,21 +40,21 @@ class ProjectionsAdjoint:
         if projected is None:
             return new.array
         if self._rows:
-            self._restoring(projected, new, slope)
+            # Totals that needed no mending would need it after a change.
+            idle = Spread(projected, np.zeros(len(self._rows)), None)
+            for spread in reversed(record.spreads or [idle]):
+                self._restoring(spread, slope)
         if predicted is None:
             return projected
-        is_free = np.array([self._is_free(row, predicted, projected) for row in system.rows])
-        counts = reduced(self._space.comm, (~is_free).sum(axis=1))
-        for group in system.groups:
-            if counts[group].any():
-                self._group(group, is_free[group], slope)
-        grouped = {row for group in system.groups for row in group}
-        for row in system.rows:
-            if counts[row] and row not in grouped:
-                if system.rules[row].projection == "h1" and new.lifts.get(row):
-                    self._h1(row, is_free[row], slope[row], new.time)
-                else:
-                    slope[row] *= is_free[row]
+        is_inside = np.array([self._is_inside(row, projected[row]) for row in system.rows])
+        for group in record.shifted:
+            self._group(group, is_inside[group], slope)
+        is_free = is_inside | (projected == predicted)
+        for row in sorted(set(system.rows).difference(*record.shifted)):
+            if new.lifts.get(row):
+                self._h1(row, is_free[row], slope[row])
+            else:
+                slope[row] *= is_free[row]
         return predicted
 
     def reverse_start(self, slope: Floats) -> None:
@@ -64,9 +63,9 @@ class ProjectionsAdjoint:
             for row, weight in total.items():
                 slope[row] += weight * by_total
 
-    def _is_free(self, row: int, predicted: Floats, projected: Floats) -> Mask:
-        rules, field = self._system.rules[row], projected[row]
-        return ((rules.minimum < field) & (field < rules.maximum)) | (field == predicted[row])
+    def _is_inside(self, row: int, field: Floats) -> Mask:
+        rules = self._system.rules[row]
+        return (rules.minimum < field) & (field < rules.maximum)
 
     def _group(self, group: list[int], is_free: Mask, slope: Floats) -> None:
         """What a clipped node gains, the free ones lose evenly."""
@@ -75,49 +74,45 @@ class ProjectionsAdjoint:
         total, measure = reduced(self._space.comm, sums)
         slope[group] = np.where(is_free, slope[group], total / (measure or 1))
 
-    def _h1(self, row: int, is_free: Mask, slope: Floats, time: float) -> None:
-        """(1 − Δ) z, where z is zero on the bounds, and elsewhere solves (1 − Δ) z = slope."""
-        space = self._space
-        if row in self._system.held:
-            raise RunError(
-                f"at t = {time:.6g} the H¹ projection acts on {self._system.model.names[row]}, "
-                'which has boundary values. That cannot be differentiated: use projection = "l2".'
-            )
-        solver = HeldNodesSolver(space, space.stiffness, np.flatnonzero(~is_free), symmetric=True)
+    def _h1(self, row: int, is_free: Mask, slope: Floats) -> None:
+        """On the bounds it is (1 − Δ) z, where z is zero there and at the boundary's held nodes,
+        and elsewhere solves (1 − Δ) z = slope.
+        """
+        space, is_fixed = self._space, ~is_free
+        if held := self._system.held.get(row):
+            is_fixed[held.nodes] = True
+        solver = HeldNodesSolver(space, space.stiffness, np.flatnonzero(is_fixed), symmetric=True)
         z, product, vector = np.zeros_like(slope), np.zeros_like(slope), Vectors(space.comm)
         solver.bind(Solve(1.0, slope, z, _ACCURACY))()
         space.stiffness.mult(vector(z), vector(product))
         slope[~is_free] = (product / space.weights)[~is_free]
 
-    def _restoring(self, before: Floats, new: State, slope: Floats) -> None:
-        """Of u + factor · room(u), with the factors that give the totals their values."""
-        space, rows, signs = self._space, self._rows, np.sign(self._weights)
-        rooms, growths = zip(*(self._room(row, before[row]) for row in rows), strict=True)
-        integrands = [
-            (room, room * slope[row], new.rows[row] - before[row])
+    def _restoring(self, spread: Spread, slope: Floats) -> None:
+        """Of clip(u + factor · room(u)), with the factors that give the totals their values."""
+        system, space, rows, signs = self._system, self._space, self._rows, np.sign(self._weights)
+        fields = [spread.before[row] for row in rows]
+        rooms = rooms_of(system, rows, fields, spread.pushes)
+        for row, field, room, factor in zip(rows, fields, rooms, spread.factors, strict=True):
+            after, rules = field + factor * room, system.rules[row]
+            slope[row] *= (rules.minimum <= after) & (after <= rules.maximum)
+        sums = [
+            [room @ space.weights, room * slope[row] @ space.weights]
             for row, room in zip(rows, rooms, strict=True)
         ]
-        sums = [[values @ space.weights for values in triple] for triple in integrands]
-        amounts, pulls, added = reduced(space.comm, sums).T
-        factors = added / np.where(amounts > 0, amounts, 1)
-        if np.abs(factors).max() > 0.999:
-            raise RunError(
-                f"at t = {new.time:.6g} a step lost or doubled a conserved total, and that cannot "
-                "be differentiated. Use shorter steps."
-            )
+        amounts, pulls = reduced(space.comm, sums).T
         matrix = self._weights * amounts @ signs.T
         sizes = matrix.diagonal() + 1e-300
         by_totals = np.linalg.lstsq(matrix.T / sizes[:, None], signs @ pulls / sizes)[0]
         self._by_totals += by_totals
         shares = by_totals @ self._weights
-        for row, growth, factor, share in zip(rows, growths, factors, shares, strict=True):
-            slope[row] = (1 + factor * growth) * (slope[row] - share)
+        for place, row in enumerate(rows):
+            slope[row] -= shares[place]
+            if spread.pushes is None:
+                growth = self._growth(row, fields[place], rooms[place])
+                slope[row] *= 1 + spread.factors[place] * growth
 
-    def _room(self, row: int, field: Floats) -> tuple[Floats, Floats | float]:
-        """The distance from the nearest bound, and its derivative."""
-        low, high = self._system.rules[row].minimum, self._system.rules[row].maximum
-        if low == -math.inf and high == math.inf:
-            return np.abs(field), np.sign(field)
-        if high == math.inf:
-            return field - low, 1.0
-        return np.minimum(field - low, high - field), np.where(field - low < high - field, 1, -1)
+    def _growth(self, row: int, field: Floats, room: Floats) -> Floats:
+        """The derivative of the room, which is a distance from the minimum, the maximum or zero."""
+        rules = self._system.rules[row]
+        distances = [room == field - rules.minimum, room == rules.maximum - field]
+        return np.select(distances, [1.0, -1.0], np.sign(field))

@@ -1,1 +1,1 @@
-"""The nearest non-negative fields."""
+"""The nearest fields that keep their bounds and their totals."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from spimex_fem.base.arrays import Floats
+from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.errors import about
 from spimex_fem.operators import options
 from spimex_fem.operators.choice import GreenFunction, green_function
@@ -41,8 +41,14 @@ class H1Projection:
             # Mistakes in the options should surface now, not at the first negative value.
             self._snes  # noqa: B018
 
-    def apply(self, values: Floats, minimum: float = 0.0, maximum: float = math.inf) -> int:
-        """Project in place. Returns the number of active-set iterations."""
+    def apply(
+        self,
+        values: Floats,
+        minimum: float = 0.0,
+        maximum: float = math.inf,
+        held: Ints | None = None,
+    ) -> int:
+        """Project in place, but for the `held` nodes. Returns the active-set iterations."""
         lowest, highest = self._space.extremes(values)
         violation = max(minimum - lowest, highest - maximum)
         if violation <= _ROUND_OFF * max(highest, -lowest):
@@ -54,6 +60,8 @@ class H1Projection:
             correction, iterations = self._green.first_guess(low)
         vector = options.Vectors(self._space.comm)
         limits = [np.clip(bound, PETSc.NINFINITY, PETSc.INFINITY) for bound in (low, high)]
+        if held is not None:
+            limits[0][held] = limits[1][held] = correction[held] = 0
         self._snes.setVariableBounds(*map(vector, limits))
         options.solve(self._snes, None, vector(correction), "the H¹ projection")
         values += violation * correction

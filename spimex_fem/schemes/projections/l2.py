@@ -1,4 +1,4 @@
-"""Projection in the lumped L² norm: max(ũ − ξ, 0), with ξ chosen to hold the mass."""
+"""Projection in the lumped L² norm: ũ − ξ clipped to the bounds, with ξ chosen to hold the mass."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from spimex_fem.base.errors import InputError, StepFailure, about
 from spimex_fem.base.parallel import reduced
 from spimex_fem.kernels.kernel import Kernel, Layout
 from spimex_fem.kernels.symbols import Rows, above, larger, scalars
+from spimex_fem.models.equations import Rules
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.quantity import require
 from spimex_fem.space.space import Space, discretisation_of
@@ -18,6 +19,9 @@ from spimex_fem.space.space import Space, discretisation_of
 # Masses that differ by less than this are equal: the sums are no more accurate.
 ROUND_OFF = 1e-14
 _MAX_ITERATIONS = 200
+
+# Fields, each with its bounds.
+type Bounded = Sequence[tuple[Floats, Rules]]
 
 
 def project_l2(space: Space, values: Any, mass: float | None = None) -> Floats:
@@ -37,12 +41,12 @@ def project_l2(space: Space, values: Any, mass: float | None = None) -> Floats:
         raise InputError(f"mass must be finite and not negative, not {mass}.")
     if mass == 0:
         return np.zeros_like(projected)
-    projection = L2Projection(discretisation)
+    projection, fields = L2Projection(discretisation), [(row, Rules()) for row in rows]
     start = 0.0
-    if projection.excess(rows, start)[0] < mass * (1 - ROUND_OFF):
+    if projection.measure(fields, start)[0] < mass * (1 - ROUND_OFF):
         # The shift that would hold the mass without clipping lies at or below ξ.
         start = (sum(map(space.integrate, rows)) - mass) / (len(rows) * discretisation.volume)
-    projection.apply(rows, projection.shift(rows, mass, start)[0])
+    projection.apply(fields, projection.shift(fields, mass, start)[0])
     return projected
 
 
@@ -51,33 +55,44 @@ class L2Projection:
         self._comm, self._weights = space.comm, space.weights
         layout = Layout(space.comm, len(space.points))
         u, weight = Rows("u")[0], Rows("weights")[0]
-        shift = scalars("shift")
-        clipped = larger(u - shift, 0)
-        self._excess = Kernel(layout, {}, [weight * clipped, weight * above(u, shift)])
+        shift, low, high = scalars("shift low high")
+        clipped = larger(low, -larger(shift - u, -high))
+        is_free = above(u - shift, low) * (1 - above(u - shift, high))
+        sums = [weight * clipped, weight * larger(clipped, -clipped), weight * is_free]
+        self._measure = Kernel(layout, {}, sums)
         change = larger(clipped - u, u - clipped)
         self._apply = Kernel(layout, {u: clipped}, [weight * clipped, weight * change])
 
-    def excess(self, rows: Sequence[Floats], shift: float) -> list[float]:
-        """Σ M (u − ξ)⁺, and the measure of the set where u > ξ."""
-        local = [self._excess(u=row, weights=self._weights, shift=shift).tolist() for row in rows]
-        return reduced(self._comm, np.sum(local, axis=0)).tolist()
+    def measure(self, fields: Bounded, shift: float) -> list[float]:
+        """Σ M v and Σ M |v| for v = clip(u − ξ), and the measure of the set that is not clipped."""
+        return reduced(self._comm, np.sum(self._run(self._measure, fields, shift), axis=0)).tolist()
 
-    def shift(self, rows: Sequence[Floats], mass: float, start: float) -> tuple[float, float, int]:
-        """Semi-smooth Newton on Σ M (u − ξ)⁺ = mass. It only raises ξ, from `start`.
+    def shift(self, fields: Bounded, mass: float, start: float) -> tuple[float, float, int]:
+        """Semi-smooth Newton on Σ M clip(u − ξ) = mass, for a ξ that is at least `start`.
 
-        Returns ξ, the mass that it leaves, and the number of iterations.
+        It stops short if every node is clipped. Returns ξ, the Σ M |v| that it leaves, and the
+        number of iterations.
         """
-        shift = start
+        shift, below, beyond = start, start, math.inf
         for iteration in range(_MAX_ITERATIONS):
-            left, measure = self.excess(rows, shift)
-            if left <= mass * (1 + ROUND_OFF) or shift + (left - mass) / measure == shift:
-                return shift, left, iteration
-            shift += (left - mass) / measure
+            left, size, free = self.measure(fields, shift)
+            below, beyond = (shift, beyond) if left > mass else (below, shift)
+            proposal = shift + (left - mass) / free if free else math.inf
+            if proposal != shift and not below < proposal < beyond:
+                # With upper bounds the mass is not convex in ξ, and Newton's method may overshoot.
+                proposal = (below + beyond) / 2
+            if abs(left - mass) <= ROUND_OFF * size or proposal in (below, beyond):
+                return shift, size, iteration
+            shift = proposal
         raise StepFailure("the L² projection did not converge")
 
-    def apply(self, rows: Sequence[Floats], shift: float) -> list[list[float]]:
-        """u ← (u − ξ)⁺. Returns each row's new mass and ∫|change|."""
-        arguments = {"weights": self._weights, "shift": shift}
-        return reduced(
-            self._comm, [self._apply(u=row, **arguments).tolist() for row in rows]
-        ).tolist()
+    def apply(self, fields: Bounded, shift: float) -> list[list[float]]:
+        """u ← clip(u − ξ). Returns each field's new mass and ∫|change|."""
+        return reduced(self._comm, self._run(self._apply, fields, shift)).tolist()
+
+    def _run(self, kernel: Kernel, fields: Bounded, shift: float) -> list[list[float]]:
+        shared = {"weights": self._weights, "shift": shift}
+        return [
+            kernel(u=field, low=rules.minimum, high=rules.maximum, **shared).tolist()
+            for field, rules in fields
+        ]

@@ -188,13 +188,14 @@ class Corrections:
         return greatest[index] + 1e-9 * max(greatest) + 1e-300
 
     def _mass(self, state: State, rows: list[int]) -> float:
+        """Σ ∫|u|, which is the mass itself unless a field may be negative."""
         system = self._system
-        if (
-            -math.inf < system.rules[rows[0]].minimum < 0
-            or system.rules[rows[0]].maximum < math.inf
-        ):
-            return system.space.integrate(np.abs(state.rows[rows[0]]))
-        return abs(sum(state.masses[row] for row in rows))
+        return sum(
+            system.space.integrate(np.abs(state.rows[row]))
+            if system.rules[row].minimum < 0
+            else state.masses[row]
+            for row in rows
+        )
 
     def _names(self, rows: Sequence[int]) -> str:
         return " + ".join(self._system.model.names[row] for row in rows)
