@@ -41,13 +41,17 @@ _PLAIN = ("abs", "sqrt", "exp", "log", "log10", "floor", "ceil", "sign", *_INVER
 FUNCTIONS: dict[str, Function] = {
     **{name: _unary(getattr(np, name)) for name in _PLAIN},
     **{arc + f: _unary(getattr(np, "arc" + f)) for f in _INVERTIBLE for arc in ("a", "arc")},
+    "ln": _unary(np.log),
     "atan2": lambda y, x: np.arctan2(y, x),
     "arctan2": lambda y, x: np.arctan2(y, x),
     "where": _where,
     "min": _fold(np.minimum),
     "max": _fold(np.maximum),
 }
-RESERVED_NAMES = frozenset({*FUNCTIONS, *"xyzt", "pi", "mean", "equilibrium", "bumps", "noise"})
+# A layer may be called ln, as releases have allowed.
+RESERVED_NAMES = frozenset(
+    {*FUNCTIONS, *"xyzt", "pi", "mean", "equilibrium", "bumps", "noise"} - {"ln"}
+)
 
 _OPERATORS: dict[type, Function] = {
     ast.Add: np.add,

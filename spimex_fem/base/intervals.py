@@ -422,7 +422,10 @@ _RULES: dict[str, _Rule] = {
         _monotone(np.sqrt, _POSITIVE), _monotone(lambda x: 0.5 / np.sqrt(abs(x)), _POSITIVE)
     ),
     "exp": _smooth(_monotone(np.exp), _monotone(np.exp)),
-    "log": _smooth(_monotone(np.log, _POSITIVE), _monotone(lambda x: 1 / abs(x), _POSITIVE)),
+    **dict.fromkeys(
+        ("log", "ln"),
+        _smooth(_monotone(np.log, _POSITIVE), _monotone(lambda x: 1 / abs(x), _POSITIVE)),
+    ),
     "log10": _smooth(
         _monotone(np.log10, _POSITIVE), _monotone(lambda x: np.log10(np.e) / abs(x), _POSITIVE)
     ),

@@ -5,6 +5,7 @@ import functools
 import sympy
 
 from spimex_fem.kernels.symbols import above, grouped, larger, usable_rate
+from spimex_fem.models.empty_places import zero_if_absent
 
 _TINY = sympy.Float(1e-300)
 
@@ -26,6 +27,8 @@ def derivative(formula: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return sympy.S.One
     if isinstance(formula, sympy.Piecewise):
         return sympy.Piecewise(*((derivative(value, x), when) for value, when in formula.args))
+    if isinstance(formula, zero_if_absent):
+        return zero_if_absent(derivative(formula.args[0], x), formula.args[1])
     slopes = [derivative(part, x) for part in formula.args]
     if formula.is_Add:
         return sympy.Add(*slopes)

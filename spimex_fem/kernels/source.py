@@ -16,10 +16,23 @@ from sympy.printing.c import C99CodePrinter
 
 from spimex_fem.kernels.passes import passes
 from spimex_fem.kernels.symbols import FUNCTIONS, Constant, Entry
+from spimex_fem.models.empty_places import ABSENT, zero_if_absent
+from spimex_fem.models.rounding import ROUNDED
 
 _PRELUDE = (
     Path(__file__).with_name("functions.h").read_text()
+    + f"#define ABSENT {ABSENT}"
     + """
+INLINE double zero_if_absent(double term, double amount) {
+  return (fabs(amount) < ABSENT) & !(fabs(term) < INFINITY) ? 0.0 : term;
+}
+/* Adding zero keeps the compiler from fusing a product with the sum that follows. */
+INLINE double rounded(double a) { return a + 0.0; }
+INLINE double divided(double a, double b) { return a / b; }
+INLINE double floor_divided(double a, double b) {
+  const double whole = floor(a / b);
+  return fma(-whole, b, a) * copysign(1.0, b) < 0 ? whole - 1 : whole;
+}
 #define SIZES const long stride = sizes[0], count = sizes[1], \\
     layers = sizes[2], lines = sizes[3], width = sizes[4], plane = lines * width, \\
     wall_below = sizes[5], wall_above = sizes[6], closed1 = sizes[7], closed2 = sizes[8];
@@ -129,7 +142,8 @@ def generate(
     added = range(len(stores), len(stores) + len(sums))
     minimised = range(added.stop, len(formulas))
     pointers = _pointers(entries, crossing)
-    printer = _Printer({"user_functions": {f.__name__: f.__name__ for f in FUNCTIONS}})
+    names = [function.__name__ for function in (*FUNCTIONS, *ROUNDED, zero_if_absent)]
+    printer = _Printer({"user_functions": {name: name for name in names}})
     values, targets = (
         [printer.doprint(item) for item in items] for items in (formulas, dict(stores))
     )

@@ -12,6 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from spimex_fem.models.equations import Equations, Flux, Rules
+from spimex_fem.models.rounding import without_rounding
 
 # div takes a coefficient and a potential.
 _CALCULUS = _div, _laplace, _mean = sympy.symbols("div laplace mean", cls=sympy.Function)
@@ -47,6 +48,11 @@ def plain_text(formula: sympy.Expr) -> str:
     return _Plain().doprint(_readable(formula))
 
 
+def flux_text(fluxes: Sequence[Flux], rate: sympy.Expr) -> str:
+    """A right-hand side in the syntax of typed equations."""
+    return _sum([term for term in (*map(_transport, fluxes), rate) if term != 0], plain_text)
+
+
 def shown_value(value: Any) -> str:
     """A parameter's value in a few characters."""
     if isinstance(value, Real):
@@ -76,6 +82,7 @@ def _transport(flux: Flux) -> sympy.Expr:
 
 def _readable(formula: sympy.Expr) -> sympy.Expr:
     """Decimals were made fractions to keep their digits. Most read better as they were typed."""
+    formula = without_rounding(formula)
     numbers = formula.atoms(sympy.Rational, sympy.Float)
     long = [n for n in numbers if n.is_Float or n.q > 4 or abs(n.p) > 1e6]
     return formula.xreplace({n: sympy.pi if float(n) == math.pi else sympy.Float(n) for n in long})

@@ -18,6 +18,7 @@ from sympy.printing.numpy import NumPyPrinter
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.spelling import Excerpt
+from spimex_fem.models.empty_places import zero_where_empty
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class Equations:
         if fields is not None:
             values.update(zip(self.fields, fields, strict=True))
         local = tuple(sympy.sympify(item).xreplace(self.means) for item in formulas)
+        local = tuple(zero_where_empty(f, frozenset(self.parameters.values())) for f in local)
         arguments = [np.asarray(value, dtype=float) for value in values.values()]
         with np.errstate(all="ignore"):
             results = _compiled(tuple(values), local)(*arguments)

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy
+from sympy.core.relational import Relational
 
 from spimex_fem.models.equations import Equations
+from spimex_fem.models.switches import is_continuous_across
 
 type Constants = Mapping[sympy.Symbol, sympy.Expr]
 # The weight of each row in a sum of masses.
@@ -64,21 +66,30 @@ def with_switches_read_from(
     An equation with a jump may have no solution, so an implicit step decides beforehand.
     """
 
-    def decided(choice: sympy.Piecewise) -> sympy.Expr:
-        if _is_continuous(choice):
-            return choice
-        pieces = [(value, condition.xreplace(stand_ins)) for value, condition in choice.args]
-        return sympy.Piecewise(*pieces)
+    def decided(term: sympy.Expr) -> sympy.Expr:
+        def jumps(test: Relational) -> bool:
+            # The branches may only meet with the other factors, or with the other terms.
+            wholes = (term, formula) if test.has(*stand_ins) else ()
+            return bool(wholes) and not any(is_continuous_across(f, test) for f in wholes)
 
-    formula = formula.replace(lambda part: isinstance(part, sympy.Piecewise), decided)
+        def of_choice(choice: sympy.Piecewise) -> sympy.Expr:
+            if _is_extreme(choice):
+                return choice
+            tests = set().union(*(condition.atoms(Relational) for _, condition in choice.args))
+            fixed = {test: test.xreplace(stand_ins) for test in tests if jumps(test)}
+            return sympy.Piecewise(*((value, test.xreplace(fixed)) for value, test in choice.args))
+
+        return term.replace(lambda part: isinstance(part, sympy.Piecewise), of_choice)
+
+    formula = sympy.Add(*map(decided, sympy.Add.make_args(formula)))
     stairs = formula.atoms(sympy.floor, sympy.ceiling, sympy.sign)
     return formula.xreplace({stair: stair.xreplace(stand_ins) for stair in stairs})
 
 
-def _is_continuous(choice: sympy.Piecewise) -> bool:
-    """Whether neighbouring pieces meet, as those of a maximum or an absolute value do."""
+def _is_extreme(choice: sympy.Piecewise) -> bool:
+    """Whether it is a maximum, a minimum or an absolute value, which is quick to see."""
     for (value, condition), (following, _) in zip(choice.args, choice.args[1:], strict=False):
-        if not isinstance(condition, sympy.core.relational.Relational):
+        if not isinstance(condition, Relational):
             return False
         distance = condition.lhs - condition.rhs
         gaps = [value - following - slope * distance for slope in (1, -1, 2, -2)]

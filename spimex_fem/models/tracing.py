@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from spimex_fem.base.errors import InputError, unknown
+from spimex_fem.models.switches import power
 
 TYPE_IT = "type the model with from_equations"
 
@@ -69,7 +70,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "subtract": _arithmetic(operator.sub),
     "multiply": _arithmetic(operator.mul),
     "divide": _arithmetic(operator.truediv),
-    "power": _arithmetic(operator.pow),
+    "power": _arithmetic(power),
+    "sqrt": _arithmetic(lambda a: power(a, sympy.S.Half)),
     "negative": _arithmetic(operator.neg),
     "positive": operator.pos,
     "less": operator.lt,
@@ -88,7 +90,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "arctan": sympy.atan,
     **{
         name: getattr(sympy, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+        for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
 }
 

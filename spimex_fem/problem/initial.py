@@ -9,11 +9,15 @@ import numpy as np
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError, about, unknown
 from spimex_fem.base.parallel import together
+from spimex_fem.base.spelling import Excerpt
 from spimex_fem.models.equations import Rules
 from spimex_fem.models.equilibrium import equilibrium, held_fields
 from spimex_fem.models.model import Model, equations_of
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.quantity import Quantity, require
+
+# A value may pass a bound by this share of the numbers that it was made of, and is put on it.
+_ROUND_OFF = 1e-13
 
 
 def initial_fields(
@@ -77,6 +81,11 @@ class FieldValues:
             reference = self._equilibrium(row, fields)
         values = quantity.initially(reference, self._time, names)
         low, high = self._rules[row].minimum, self._rules[row].maximum
+        least, most = space.extremes(np.where(np.isfinite(values), values, np.clip(0, low, high)))
+        if least < low or most > high:
+            size = _size_of_terms(space, quantity, (reference, self._time, names))
+            nearest, size = np.clip(values, low, high), np.fmax(size, max(-least, most))
+            values = np.where(np.abs(values - nearest) < _ROUND_OFF * size, nearest, values)
         demand = "not be negative" if low == 0 else f"be at least {low:g}"
         require(space, values, values >= low, demand, space.points)
         require(space, values, values <= high, f"be at most {high:g}", space.points)
@@ -92,6 +101,22 @@ class FieldValues:
                     "Give every field's initial value, without `equilibrium`."
                 )
         return self._balanced[row]
+
+
+def _size_of_terms(space: Discretisation, quantity: Quantity, arguments: tuple[Any, ...]) -> Any:
+    """What an initial value would come to if nothing in it cancelled, as 1 − S − I does."""
+
+    def size(part: Excerpt, name: float | str, *sizes: Any) -> Any:
+        if sizes and name in ("Add", "Sub", "USub", "UAdd"):
+            return sum(sizes)
+        if sizes and name in ("Mult", "Div"):
+            return sizes[0] * sizes[1] if name == "Mult" else sizes[0] / sizes[1]
+        return np.abs(Quantity(space, str(part)).initially(*arguments))
+
+    if quantity.expression is None:
+        return 0.0
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(quantity.expression.interpret_with_places(size, size), posinf=0)
 
 
 def _in_order(

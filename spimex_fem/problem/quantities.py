@@ -8,6 +8,8 @@ from spimex_fem.base.errors import InputError, about, unknown
 from spimex_fem.base.expressions import Expression
 from spimex_fem.models.equations import Equations
 from spimex_fem.models.model import Model, equations_of
+from spimex_fem.models.parts import TypedField
+from spimex_fem.models.text.outside_factors import same_equations
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.quantity import Quantity
 
@@ -68,9 +70,12 @@ def quantities_of(
 
 def require_uniform_factors(model: Model, varying_in_space: Collection[str]) -> None:
     """D Δu is ∇·(D ∇u) only if D is the same everywhere."""
-    for name, place in equations_of(model).uniform.items():
+    equations = equations_of(model)
+    for name, place in equations.uniform.items():
         if name in varying_in_space:
+            parts = [part for part in model.fields if isinstance(part, TypedField)]
             raise place.complaint(
-                f"{name} varies in space, so it cannot stand outside div() or laplace(). Write "
-                f"div({name}*grad(u)) or laplace({name}*u), whichever you mean."
+                f"{name} varies in space, so it cannot stand outside div() or laplace(). Inside, "
+                "as a diffusivity in Fick's law, it makes another equation. "
+                + same_equations(parts, equations, varying_in_space)
             )

@@ -13,6 +13,7 @@ from spimex_fem.base.errors import InputError, RunError, about
 from spimex_fem.base.notices import warn
 from spimex_fem.base.parallel import require_memory
 from spimex_fem.kernels.symbols import larger
+from spimex_fem.models.empty_places import zero_where_empty
 from spimex_fem.models.equations import Rules
 from spimex_fem.models.from_parts import warn_of_idle_arguments
 from spimex_fem.models.kinetics import Total, conserved_totals
@@ -96,7 +97,11 @@ class System:
         """One of the model's formulas, with `fields` put in."""
         known = dict(zip(self.equations.fields, fields, strict=True))
         known |= self.parameters.symbols | self.means.symbols
-        return sympy.sympify(sympy.sympify(formula).xreplace(known))
+        parameters = frozenset(self.parameters.symbols)
+        uniform = parameters.difference(self.kinds.in_space)
+        return sympy.sympify(
+            zero_where_empty(sympy.sympify(formula), parameters, uniform).xreplace(known)
+        )
 
     def bounded(self, row: int, value: sympy.Expr) -> sympy.Expr:
         """The nearest value within the bounds of the field in `row`."""

@@ -24,7 +24,7 @@ def drawn(generator, depth):
     if depth == 0 or generator.random() < 0.1:
         return generator.choice(["t", "t", "t", "(-t)", "(t - 1)", "2", "3", "0.7", "(-1)"])
     if generator.random() < 0.5:
-        name = generator.choice(sorted(FUNCTIONS))
+        name = generator.choice(sorted(FUNCTIONS.keys() - {"ln"}))
         operands = [drawn(generator, depth - 1) for _ in range(SEVERAL.get(name, 1))]
         return f"{name}({', '.join(operands)})"
     left, right = drawn(generator, depth - 1), drawn(generator, depth - 1)
@@ -49,6 +49,10 @@ def check(seed):
         inside = (f.slopes[0] <= slopes + slack) & (slopes - slack <= f.slopes[1])
         assert (inside | f.may_switch | ~np.isfinite(slopes)).all(), text
         return np.count_nonzero(np.isfinite(f.values[1] - f.values[0] + starts))
+
+
+def test_ln_is_another_name_for_log():
+    assert enclosure("ln(t)", 1, np.e).values == pytest.approx((0, 1))
 
 
 def test_random_expressions_stay_within_their_bounds():

@@ -11,6 +11,7 @@ import sympy
 
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.expressions import OPERATIONS
+from spimex_fem.models import rounding, switches
 
 MAX_SIZE = 2000
 MAX_DEPTH = 30
@@ -55,8 +56,7 @@ def as_exponent(value: sympy.Expr) -> sympy.Expr:
 def apply(name: str, *operands: sympy.Expr) -> sympy.Expr:
     """One of the expression parser's OPERATIONS. Truth is 1, and falsehood 0."""
     if name not in _EXACT and all(operand.is_Number for operand in operands):
-        with np.errstate(all="ignore"):
-            return number(float(OPERATIONS[name](*(np.float64(float(a)) for a in operands))))
+        return _of_numbers(name, *operands)
     try:
         result = _OPERATIONS[name](*operands)
         # SymPy writes sqrt(u**2) as |u|, whose second derivative cannot be printed.
@@ -67,6 +67,21 @@ def apply(name: str, *operands: sympy.Expr) -> sympy.Expr:
     except (TypeError, ValueError, ArithmeticError):  # SymPy has met a complex number, or 1/0.
         raise InputError(_NO_VALUE) from None
     return checked(result)
+
+
+def apply_as_typed(name: str, *operands: sympy.Expr) -> sympy.Expr:
+    """Like `apply`, but the result is rounded just as that of an expression is."""
+    if all(operand.is_Number for operand in operands):
+        return _of_numbers(name, *operands)
+    if name in _ROUNDED:
+        return checked(_ROUNDED[name](*operands))
+    result = apply(name, *operands)
+    return result if result.is_Atom or result.is_Function else rounding.rounded(result)
+
+
+def _of_numbers(name: str, *operands: sympy.Expr) -> sympy.Expr:
+    with np.errstate(all="ignore"):
+        return number(float(OPERATIONS[name](*(np.float64(float(a)) for a in operands))))
 
 
 def checked(formula: sympy.Expr) -> sympy.Expr:
@@ -98,6 +113,8 @@ class _Extent(NamedTuple):
 
 @functools.lru_cache(maxsize=20_000)
 def _extent(formula: sympy.Basic) -> _Extent:
+    if isinstance(formula, rounding.Rounded):
+        return _extent(rounding.without_rounding(formula))
     if formula.is_Atom:
         is_number = isinstance(formula, sympy.Expr) and formula.is_number
         if is_number and not (formula.is_real and math.isfinite(float(formula))):
@@ -162,8 +179,8 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     if exponent.is_Number and not exponent.is_Integer and abs(factor) != 1:
         # For the exact root of a number, SymPy would look for its prime factors.
         root = apply("Pow", abs(factor), exponent)
-        return root * (sympy.sign(factor) * rest) ** as_exponent(exponent)
-    return base ** as_exponent(exponent)
+        return root * switches.power(sympy.sign(factor) * rest, as_exponent(exponent))
+    return switches.power(base, as_exponent(exponent))
 
 
 def _exp(a: sympy.Expr) -> sympy.Expr:
@@ -187,10 +204,12 @@ _EXACT: dict[str, Callable[..., sympy.Expr]] = {
     "USub": operator.neg,
     "UAdd": operator.pos,
 }
+_ROUNDED = {"Div": rounding.divided, "log10": rounding.log10}
 _INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _SMOOTH = {
     **{name: getattr(sympy, name) for name in ("log", *_INVERTIBLE)},
     **{arc + f: getattr(sympy, "a" + f) for f in _INVERTIBLE for arc in ("a", "arc")},
+    "ln": sympy.log,
     "atan2": atan2,
     "arctan2": atan2,
 }
@@ -201,11 +220,11 @@ _OPERATIONS: dict[str, Callable[..., sympy.Expr]] = {
     "Pow": _power,
     "sqrt": lambda a: _power(a, sympy.S.Half),
     "exp": _exp,
-    "log10": lambda a: sympy.log(a) * number(1 / math.log(10)),
+    "log10": rounding.log10.exact,
     "floor": floor,
     "ceil": lambda a: -floor(-a),
-    "FloorDiv": lambda a, b: floor(a / b),
-    "Mod": lambda a, b: a - b * floor(a / b),
+    "FloorDiv": lambda a, b: floor(rounding.floor_divided(a, b)),
+    "Mod": lambda a, b: a - b * floor(rounding.floor_divided(a, b)),
     "abs": lambda a: _choice(_relation(sympy.Lt, a, _ZERO), -a, a),
     "sign": lambda a: _comparison(sympy.Gt)(a, _ZERO) - _comparison(sympy.Lt)(a, _ZERO),
     "max": lambda a, b: _choice(_relation(sympy.Lt, a, b), b, a),

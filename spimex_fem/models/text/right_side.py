@@ -1,5 +1,6 @@
 """One right-hand side: its pointwise terms, and the fluxes under div and laplace."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -26,6 +27,10 @@ _CHAINED = {
     "Eq": "{} == {}",
     "NotEq": "{} != {}",
 }
+# Their results jump, so the last digit of an operand counts.
+_JUMPS = {"floor", "ceil", "sign", "FloorDiv", "Mod", "Lt", "LtE", "Gt", "GtE", "Eq", "NotEq"}
+# Operands below a jump are computed as typed to this depth, which printers can recurse through.
+_DEEPEST_AS_TYPED = 12
 _USE_A_TERM = "What the text cannot say can be a UFL term."
 
 
@@ -57,6 +62,11 @@ class Value:
     is_leaf: bool = False
     # Its own text, if it may be only the start of `typed`: a < b in a < b < u, or of max(a, b, u).
     respelled: str = ""
+    # For each of `fluxes`, the factor of its coefficient that was typed outside the divergence.
+    outside: tuple[sympy.Expr, ...] = ()
+    # The pointwise operation that made it, if any, and of what.
+    operation: str = ""
+    operands: tuple["Value", ...] = ()
 
 
 def read_right_side(key: str, text: str, symbols: Symbols) -> Value:
@@ -72,6 +82,14 @@ def read_right_side(key: str, text: str, symbols: Symbols) -> Value:
         raise InputError(f"{key}: {error}") from None
     reader.note_prescribed([value])
     return value
+
+
+def by_steady_field(derivative: object) -> str:
+    """The advice for a factor that cannot pass under a divergence."""
+    return (
+        f'A steady field can stand in for the derivative: w = "{derivative} - w", with '
+        f"steady = true and minimum = -inf. {_USE_A_TERM}"
+    )
 
 
 def _hint(text: str) -> str:
@@ -142,7 +160,12 @@ class _Reader:
         is_of_fields = formulas[-1].has(*self._symbols.fields.values(), *self._symbols.means)
         if name == "Pow" and formulas[0].is_nonpositive and is_of_fields:
             raise InputError("a power whose exponent reads a field needs a positive base.")
-        return Value(typed, algebra.apply(name, *formulas))
+        result = algebra.apply(name, *formulas)
+        if name not in _JUMPS:
+            return Value(typed, result, operation=name, operands=tuple(operands))
+        with contextlib.suppress(InputError):  # As typed, it may pass a limit of size.
+            result = algebra.apply(name, *map(_as_typed, operands))
+        return Value(typed, result)
 
     def _calculus(self, typed: Excerpt, name: str, operand: Value) -> Value:
         if name == "div":
@@ -150,10 +173,11 @@ class _Reader:
                 raise _mistake(
                     operand, "div() needs a vector, such as D*grad(u). This is a number."
                 )
-            return Value(typed, fluxes=operand.fluxes)
+            return Value(typed, fluxes=operand.fluxes, outside=operand.outside)
         formula = self._without_means(operand)
         if name != "mean":
-            return Value(typed, fluxes=(Flux(sympy.S.One, formula),), is_vector=name == "grad")
+            fluxes, outside = (Flux(sympy.S.One, formula),), (sympy.S.One,)
+            return Value(typed, fluxes=fluxes, is_vector=name == "grad", outside=outside)
         if formula.is_Number:
             return Value(typed, formula)
         means = self._symbols.means
@@ -173,7 +197,9 @@ class _Reader:
             raise InputError(f"an equation may have at most {MAX_GRADIENTS} gradients.")
         added = [Flux(-f.coefficient, f.potential) if name == "Sub" else f for f in b.fluxes]
         pointwise = algebra.apply(name, a.pointwise, b.pointwise)
-        return Value(typed, pointwise, (*a.fluxes, *added), a.is_vector)
+        return Value(
+            typed, pointwise, (*a.fluxes, *added), a.is_vector, outside=a.outside + b.outside
+        )
 
     def _scaled(self, typed: Excerpt, name: str, value: Value, factor: Value) -> Value:
         formula, symbols = self._without_means(factor), self._symbols
@@ -182,8 +208,8 @@ class _Reader:
             if formula.has(*symbols.fields.values()):
                 raise _mistake(
                     factor,
-                    "a factor outside div() or laplace() cannot read a field. Write the flux, as "
-                    f"in div(u*grad(c)). {_USE_A_TERM}",
+                    "a factor outside div() or laplace() cannot read a field, and inside it would "
+                    f"make another equation. {by_steady_field(value.typed)}",
                 )
             for key, symbol in symbols.parameters.items():
                 if symbol in formula.free_symbols:
@@ -193,7 +219,8 @@ class _Reader:
             for flux in value.fluxes
         ]
         pointwise = algebra.apply(name, value.pointwise, formula)
-        return Value(typed, pointwise, tuple(fluxes), value.is_vector)
+        outside = [f if value.is_vector else algebra.apply(name, f, formula) for f in value.outside]
+        return Value(typed, pointwise, tuple(fluxes), value.is_vector, outside=tuple(outside))
 
     def _without_means(self, value: Value) -> sympy.Expr:
         formula = _pointwise(value)
@@ -220,6 +247,14 @@ def _pointwise(value: Value) -> sympy.Expr:
             'derivative, add a steady field such as w = "laplace(u) - w".',
         )
     return value.pointwise
+
+
+def _as_typed(value: Value, depth: int = 0) -> sympy.Expr:
+    """Its formula, with the operations in the order in which they were typed."""
+    if not value.operation or depth == _DEEPEST_AS_TYPED:
+        return value.pointwise
+    operands = (_as_typed(operand, depth + 1) for operand in value.operands)
+    return algebra.apply_as_typed(value.operation, *operands)
 
 
 def _at[T](typed: Excerpt, action: Callable[[], T]) -> T:
