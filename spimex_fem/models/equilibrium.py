@@ -1,4 +1,4 @@
-"""States in which the reactions vanish, and the reproduction number of such a state."""
+"""States in which the reactions vanish."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
 from spimex_fem.models.equations import Equations
 from spimex_fem.models.kinetics import conserved_totals
-from spimex_fem.models.model import Model, equations_of, rows_of
+from spimex_fem.models.model import Model, equations_of
 from spimex_fem.models.parts import TypedField
 
 _MAX_ITERATIONS = 200
@@ -100,22 +100,3 @@ def relax(
         if not len(pending):
             return
     values[np.ix_(free, pending)] = np.nan
-
-
-def reproduction_number(model: Model, fields: Floats, parameters: Mapping[str, Any]) -> Floats:
-    """R₀ = ρ(F V⁻¹) at each node, among the uninfected of `fields`.
-
-    −V is the Jacobian of the infected compartments in an empty population, and F is what the
-    population adds to it.
-    """
-    infected = rows_of(model, model.infected)
-    healthy = np.array(fields, dtype=float)
-    healthy[infected] = 0
-    with_hosts, without = (
-        equations_of(model).jacobian(state, parameters)[..., infected, :][..., infected]
-        for state in (healthy, np.zeros_like(healthy))
-    )
-    never_ends = np.linalg.det(without) == 0
-    without = np.where(never_ends[..., None, None], np.eye(len(infected)), without)
-    generation = np.linalg.solve(-without, with_hosts - without)
-    return np.where(never_ends, np.inf, np.abs(np.linalg.eigvals(generation)).max(axis=-1))

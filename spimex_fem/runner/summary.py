@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from spimex_fem.models.equilibrium import reproduction_number
+from spimex_fem.models.model import equations_of, rows_of
+from spimex_fem.models.reproduction import NO_NUMBER, reproduction_number
 from spimex_fem.output import folder as files
 from spimex_fem.output.result import Result, mass_drifts_of
 from spimex_fem.output.totals import in_words
@@ -43,11 +44,13 @@ def _reproduction(simulation: Simulation) -> str:
         trajectory_of(simulation).shown.array,
     )
     parameters = trajectory_of(simulation).system.parameters.values
-    local = np.zeros(len(space.points))
+    local, infected = np.zeros(len(space.points)), rows_of(model, model.infected)
     for start in range(0, len(local), _CHUNK):
         nodes = slice(start, start + _CHUNK)
         here = {name: value[nodes] if value.ndim else value for name, value in parameters.items()}
-        local[nodes] = reproduction_number(model, fields[:, nodes], here)
+        local[nodes] = reproduction_number(equations_of(model), infected, fields[:, nodes], here)
+    if space.mean(1.0 * np.isnan(local)):
+        return NO_NUMBER
     lowest, highest = space.extremes(local)
     spread = f" on average over the domain, from {lowest:.3g} to {highest:.3g}"
     return f"R0 = {space.mean(local):.3g}{spread if highest > 1.02 * lowest else ''}"

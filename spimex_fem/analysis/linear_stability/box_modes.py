@@ -32,7 +32,9 @@ class BoxModes:
     def fastest(self, dispersion: Dispersion) -> Mode | None:
         """None where a term with a direction meets a wall, for cosines are then no modes."""
         if dispersion.has_direction:
-            return self._fastest_wave(dispersion) if all(self._grid.periodic) else None
+            closed = [axis for axis, wraps in enumerate(self._grid.periodic) if not wraps]
+            has_modes = all(map(dispersion.is_mirrored_along, closed))
+            return self._fastest_wave(dispersion) if has_modes else None
         # The fastest mode is next to a peak of the curve, or at one of its ends.
         landmarks = [*dispersion.samples, *(mode.k_squared for mode in dispersion.peaks)]
         places = np.searchsorted(self.squares, landmarks)

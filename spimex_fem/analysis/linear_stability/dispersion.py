@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
 from spimex_fem.analysis.well_mixed.equilibria import UniformBatch
@@ -16,6 +17,8 @@ _DECADES_BEYOND = 5
 _SAMPLES_PER_DECADE = 8
 _ZOOMS = 10
 _MOST_PEAKS = 3
+# The best of the fan's directions is turned by this angle, and then by half of it, and so on.
+_FIRST_TURN, _TURNS = 0.125, 12
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Dispersion:
     """σ is an eigenvalue of J − |k|² C + T(k).
 
     J is the reactions' Jacobian, in which a mean only answers to k = 0. C is the diffusion matrix,
-    with −d u χ(q) where a species follows a signal. T holds the further terms' symbols.
+    with −d u χ(q) where a species follows a signal. T holds the symbols of the further terms,
+    and −i k·velocity for a wind.
     Steady fields are eliminated from that matrix first.
 
     `typical` is the |k|² at which the fastest transport matches the fastest reaction, and
@@ -64,10 +68,12 @@ class Dispersion:
         # Growth below this is round-off, as that of a conserved mass is.
         self.noise = 1e-11 * rate
         sizes = np.abs([*transport.ravel(), *np.ravel(list(self._tensors.values()))])
-        sizes = sizes[sizes > 1e-9 * sizes.max()] if sizes.any() else np.ones(1)
-        self.typical = float(rate / sizes.max())
+        speeds = np.array([np.linalg.norm(v) for v in self._velocities.values()])
+        # The |k|² at which each diffusivity and each wind matches the fastest reaction.
+        scales = [*(rate / _significant(sizes)), *(rate / _significant(speeds)) ** 2] or [rate]
+        self.typical = float(min(scales))
         low = math.log10(self.typical) - _DECADES_BEYOND
-        high = math.log10(rate / sizes.min()) + _DECADES_BEYOND - 2
+        high = math.log10(max(scales)) + _DECADES_BEYOND - 2
         self.samples = np.logspace(low, high, int((high - low) * _SAMPLES_PER_DECADE))
 
     def of_waves(self, waves: Floats) -> Any:
@@ -88,7 +94,12 @@ class Dispersion:
 
     def __call__(self, squares: Any) -> Any:
         """The leading σ at each |k|², in the direction in which it is largest."""
-        return _leading(self.of_waves(np.sqrt(squares)[..., None, None] * self._directions))
+        return self._turned(np.sqrt(squares))[0]
+
+    def is_mirrored_along(self, axis: int) -> bool:
+        """Whether a wave and its mirror image in this axis grow and move alike."""
+        tilts = [np.delete(tensor[axis], axis) for tensor in self._tensors.values()]
+        return not (np.any(tilts) or any(v[axis] for v in self._velocities.values()))
 
     def fastest_of(self, waves: Floats) -> Mode:
         """The fastest of these wave vectors (n, dim)."""
@@ -102,7 +113,28 @@ class Dispersion:
 
     def mode(self, square: float) -> Mode:
         """The wave of this |k|², in its fastest direction."""
-        return self.fastest_of(math.sqrt(square) * self._directions)
+        length = np.sqrt(square)
+        return self.fastest_of(length * self._turned(length)[1][None])
+
+    def _turned(self, lengths: Any) -> tuple[Any, Floats]:
+        """The leading σ at each |k| in its fastest direction, and that direction."""
+
+        def best_of(directions: Floats) -> tuple[Any, Floats]:
+            rates = self.of_waves(lengths[..., None, None] * directions)
+            best = rates.real.argmax(axis=-1)[..., None, None]
+            directions = np.broadcast_to(directions, (*rates.shape, dim))
+            return _leading(rates), np.take_along_axis(directions, best, -2)[..., 0, :]
+
+        dim = self._directions.shape[1]
+        rate, direction = best_of(self._directions)
+        offsets = np.vstack([np.eye(dim), -np.eye(dim)])
+        for turn in range(_TURNS if self.has_direction and dim > 1 else 0):
+            nearby = direction[..., None, :] + _FIRST_TURN / 2**turn * offsets
+            other, towards = best_of(nearby / np.linalg.norm(nearby, axis=-1, keepdims=True))
+            is_faster = other.real > rate.real + self.noise
+            rate = np.where(is_faster, other, rate)
+            direction = np.where(is_faster[..., None], towards, direction)
+        return rate, direction
 
     @functools.cached_property
     def peaks(self) -> list[Mode]:
@@ -170,8 +202,17 @@ class Dispersion:
             d for d in itertools.product(steps, repeat=dim) if d > (0,) * dim and math.gcd(*d) == 1
         ]
         axes = [np.linalg.eigh(tensor)[1].T for tensor in self._tensors.values()]
-        every = np.vstack([*axes, *(v for v in self._velocities.values() if v.any()), fan])
+        # Waves across a wind, or across the difference of two, do not feel it, however strong.
+        winds = np.unique([np.zeros(dim), *self._velocities.values()], axis=0)
+        for first, second in itertools.combinations(winds, 2):
+            axes += [first - second, scipy.linalg.null_space([first - second]).T]
+        every = np.vstack([*axes, fan])
+        every *= np.sign(every[np.arange(len(every)), (every != 0).argmax(axis=1)])[:, None]
         return every / np.linalg.norm(every, axis=1, keepdims=True)
+
+
+def _significant(sizes: Floats) -> Floats:
+    return sizes[sizes > 1e-9 * sizes.max(initial=0)]
 
 
 def _eliminated(matrices: Any, is_steady: Any) -> Any:
@@ -199,6 +240,8 @@ def linearise(batch: UniformBatch, state: Floats) -> list[Dispersion | None]:
         for row, term in batch.terms.items()
         for column, pairing in term.pairings(equations, state, parameters).items()
     }
+    for entry, pairing in batch.winds.pairings(equations, state, parameters).items():
+        pairings[entry] = pairings.get(entry, 0) + pairing
     is_steady = np.array([rules.steady for rules in equations.rules])
 
     def at(place: int) -> Dispersion | None:

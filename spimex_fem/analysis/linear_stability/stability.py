@@ -13,8 +13,8 @@ from spimex_fem.analysis.well_mixed.equilibria import UniformBatch
 from spimex_fem.analysis.well_mixed.mean_problem import MeanProblem
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
-from spimex_fem.models.equilibrium import reproduction_number
 from spimex_fem.models.model import Model, rows_of
+from spimex_fem.models.reproduction import NO_NUMBER, reproduction_number
 from spimex_fem.output.totals import in_words
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.space import Space
@@ -85,10 +85,16 @@ class Stability:
             self.nodes_per_wavelength = self.fastest.wavelength / _spacing(space)
         self.reproduction_number: float | None = None
         if model.infected:
-            number = reproduction_number(model, problem.start, problem.parameters)
-            self.reproduction_number = float(number)
+            rows = rows_of(model, model.infected)
+            number = reproduction_number(problem.equations, rows, problem.start, problem.parameters)
+            if np.isnan(number):
+                self.notes.append(NO_NUMBER)
+            else:
+                self.reproduction_number = float(number)
         self.ranges = _local_ranges(problem, self.notes) if problem.varying else {}
-        self._add_notes(bool(batch.is_degenerate(state)[0]))
+        meets_wall = bool(space and batch.winds.fluxes and dispersion.has_direction)
+        meets_wall &= self.fastest_in_box is None
+        self._add_notes(bool(batch.is_degenerate(state)[0]), meets_wall)
 
     def eigenvalue(self, k_squared: Any) -> Any:
         """The complex σ of largest real part at each |k|², in its fastest direction."""
@@ -151,11 +157,15 @@ class Stability:
             parts.append(f"along ({', '.join(components)})")
         return ", ".join(parts)
 
-    def _add_notes(self, is_degenerate: bool) -> None:
+    def _add_notes(self, is_degenerate: bool, meets_wall: bool) -> None:
         if self.is_unstable and self.fastest.k_squared == math.inf:
             self.notes.append("Growth does not fall for short waves: the mesh sets the pattern.")
         if self._modes and self.fastest_in_box is None:
             self.notes.append("A term has a direction, so cosines are no modes of a closed box.")
+        if meets_wall:
+            self.notes.append(
+                "A wind piles a field up at a closed boundary. These rates hold away from it."
+            )
         if is_degenerate:
             self.notes.append(
                 "The conserved masses do not single out this equilibrium. It is where the ODE "

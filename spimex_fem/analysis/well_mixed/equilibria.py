@@ -10,6 +10,7 @@ import scipy.linalg
 import sympy
 
 from spimex_fem.analysis.well_mixed.frozen_term import FrozenTerm
+from spimex_fem.analysis.well_mixed.winds import Winds
 from spimex_fem.base.arrays import Floats
 from spimex_fem.models.equations import Equations
 from spimex_fem.models.equilibrium import relax
@@ -32,10 +33,11 @@ class UniformBatch:
         equations: Equations,
         parameters: dict[str, Floats],
         terms: Mapping[int, FrozenTerm],
+        winds: Winds,
         start: Floats,
     ) -> None:
         self.equations, self.parameters, self.terms = equations, parameters, terms
-        self.start = start
+        self.winds, self.start = winds, start
         present = start[:, 0] != 0
         # A field that starts at zero appears if those that are present feed it.
         while (fed := self._probe(present).any(axis=1) & ~present).any():

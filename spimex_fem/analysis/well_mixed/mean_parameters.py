@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from spimex_fem.analysis.well_mixed.winds import Planes, Winds
 from spimex_fem.base.arrays import Floats
 from spimex_fem.models.display import plain_text
 from spimex_fem.models.equations import Equations, Flux
@@ -23,7 +24,8 @@ class MeanParameters:
 
     The mean of sin(x) is not the sine of the mean. So in these equations, each largest part that
     reads no field, but reads x or a layer, has become a parameter that is named after it.
-    `varying` holds the whole field of each that is not uniform.
+    `varying` holds the whole field of each that is not uniform, unless it only makes `winds`.
+    The gradients of those are further values.
     """
 
     def __init__(self, model: Model, space: Discretisation, given: ParameterValues) -> None:
@@ -36,6 +38,21 @@ class MeanParameters:
         self.values = {name: float(self._mean(values)) for name, values in whole.items()}
         hidden = self._typed.implicit
         self.varying = {k: v for k, v in whole.items() if np.ptp(v) > 0 and k not in hidden}
+
+        equations = self.equations
+        potentials = [flux.potential for fluxes in equations.fluxes for flux in fluxes]
+        sloping = [name for name in equations.parameters_in(*potentials) if whole[name].ndim]
+        points = np.column_stack([self._gathered(axis) for axis in space.points.T])
+        self._planes = Planes(points)
+        planar = [name for name in sloping if self._planes.fits(whole[name])]
+        self.winds = Winds(equations, {*self.varying, *planar}, planar, space.dim)
+        self.equations = equations.with_parameters(self.winds.symbols)
+        self.values |= {name: float(value) for name, value in self._gradients(whole).items()}
+        coefficients = [flux.coefficient for fluxes in equations.fluxes for flux in fluxes]
+        slopes = [potential.diff(u) for potential in potentials for u in equations.fields]
+        others = [*equations.rates, *equations.means.values(), *coefficients, *slopes]
+        for name in self.winds.gradients.keys() - set(equations.parameters_in(*others)):
+            self.varying.pop(name, None)
 
     def at(self, time: float) -> dict[str, float]:
         """The values at another time."""
@@ -56,6 +73,7 @@ class MeanParameters:
         read = {*changes, *readers}
         parts = [k for k, f in self._parts.items() if read & set(self._typed.parameters_in(f))]
         following = [name for name in (*readers, *parts) if name not in changes]
+        following += [c for k in (*following, *changes) for c in self.winds.gradients.get(k, ())]
         if not following:
             return {**self.values, **changes}
         variables = {name: self._variables(name) for name in readers}
@@ -71,9 +89,21 @@ class MeanParameters:
                 functions = {"mean": lambda operand: self._mean(operand)[..., None]}
                 values[name] = quantity.expression.evaluate(known, functions)
             values |= self._part_values(values)
+            gradients = self._gradients(values)
             for name in following:
-                means[name][rows] = self._mean(values[name])
+                means[name][rows] = (
+                    gradients[name] if name in gradients else self._mean(values[name])
+                )
         return {**self.values, **changes, **means}
+
+    def _gradients(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {
+            component: slope
+            for name, components in self.winds.gradients.items()
+            for component, slope in zip(
+                components, self._planes.gradient(values[name]), strict=True
+            )
+        }
 
     def _readers(self, changed: set[str]) -> list[str]:
         """The other parameters that depend on these, each after all that it reads."""

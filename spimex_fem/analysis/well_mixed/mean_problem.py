@@ -13,7 +13,7 @@ from spimex_fem.analysis.well_mixed.frozen_term import FrozenTerm
 from spimex_fem.analysis.well_mixed.mean_parameters import MeanParameters
 from spimex_fem.analysis.well_mixed.steady_fields import SteadyFields
 from spimex_fem.base.errors import InputError
-from spimex_fem.models.model import Model, equations_of
+from spimex_fem.models.model import Model
 from spimex_fem.operators.stencil.stencil import layout_of
 from spimex_fem.problem.initial import initial_fields
 from spimex_fem.problem.parameters import ParameterValues
@@ -58,7 +58,7 @@ class MeanProblem:
         self.steady = SteadyFields(self.equations, model.names)
         means = np.array([domain.mean(values) for values in fields])
         self.start = self.steady.settled(means, self.parameters)
-        self.notes = [*self._notes(given), *(n for term in self.terms.values() for n in term.notes)]
+        self.notes = [*self._notes(), *(n for term in self.terms.values() for n in term.notes)]
 
     def batch(self, changes: Mapping[str, Any]) -> UniformBatch:
         """One problem for each entry of the arrays in `changes`."""
@@ -66,21 +66,17 @@ class MeanProblem:
         count = max([1, *map(np.size, merged.values())])
         values = {name: np.broadcast_to(value, count) for name, value in merged.items()}
         start = np.repeat(self.start[:, None], count, axis=1)
-        return UniformBatch(self.equations, values, self.terms, start)
+        return UniformBatch(self.equations, values, self.terms, self.means.winds, start)
 
-    def _notes(self, given: ParameterValues) -> list[str]:
-        notes, equations = [], equations_of(self.model)
+    def _notes(self) -> list[str]:
+        notes = []
         if self.varying:
             notes.append(f"{', '.join(self.varying)}: varying in space, so the mean is used.")
         if self.changing:
             notes.append(f"{', '.join(self.changing)}: varying in time, so t = 0 is used.")
-        in_space = [equations.parameters[k] for k in given.values if given.values[k].ndim]
-        for name, fluxes in zip(self.model.names, equations.fluxes, strict=True):
-            if any(
-                f.potential.has(*in_space) and not equations.rows_in(f.potential) for f in fluxes
-            ):
-                notes.append(
-                    f"The drift of {name} up a given landscape is left out: with it, no uniform "
-                    "state is at rest."
-                )
+        notes += [
+            f"The drift of {self.model.names[row]} up a given landscape, or in a wind that is not "
+            "the same everywhere, is left out."
+            for row in sorted(self.means.winds.left_out)
+        ]
         return notes

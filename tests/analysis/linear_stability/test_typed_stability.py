@@ -110,7 +110,7 @@ def test_the_commands_take_a_typed_case(tmp_path, capsys):
     (case := tmp_path / "case.toml").write_text(CASE)
     assert main(["stability", str(case)]) == 0
     said = capsys.readouterr().out
-    assert "growth -2 at" in said and "[boundary] is left out" in said and "landscape" in said
+    assert "growth -2 at" in said and "[boundary] is left out" in said and "A wind piles" in said
     assert main(["sweep", str(case), "--vary", "model.r=1,20", "-o", str(tmp_path / "runs")]) == 0
     slow, fast = (sf.load(run).field("u")[0] for run in sorted((tmp_path / "runs/runs").iterdir()))
     assert slow < fast < 1
