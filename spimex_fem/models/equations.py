@@ -65,7 +65,8 @@ class Place:
 class Equations:
     """`rates`, `fluxes` and `rules` have one entry for each of the symbols in `fields`.
 
-    The values of `signature` tell this model from others in a stored result.
+    The values of `signature` tell this model from others in a result that has no definitions,
+    so they must never change.
     Each of `means` is a symbol that rates may read: the mean of its formula over the domain.
     Each of `positives` is a formula in the parameters that must stay above zero, under its name.
 

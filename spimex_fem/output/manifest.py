@@ -15,10 +15,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from spimex_fem.base.dates import iso_text
-from spimex_fem.base.errors import InputError
+from spimex_fem.models.builtin import BUILT_IN
 from spimex_fem.models.equations import Equations
 from spimex_fem.models.model import Model, equations_of
 from spimex_fem.output.boundary_prints import boundary_prints, describe_boundaries
+from spimex_fem.output.definitions import problem as definitions
+from spimex_fem.output.definitions.inputs import where_defined
 from spimex_fem.output.folder import FORMAT
 from spimex_fem.simulation import Simulation, trajectory_of
 from spimex_fem.space.discretisation import Discretisation
@@ -67,12 +69,14 @@ def describe_run(simulation: Simulation, end: float) -> dict[str, Any]:
     }
 
 
-def describe(simulation: Simulation, first_end: float) -> dict[str, Any]:
-    """The manifest, before any run is entered in it. `first_end` is where the first one ends."""
+def describe(
+    simulation: Simulation, first_end: float, last_end: float | None = None
+) -> dict[str, Any]:
+    """The manifest, before any run is entered in it. The ends are those of its first and last."""
     trajectory = trajectory_of(simulation)
     model, space, start_date = simulation.model, trajectory.space, trajectory.start_date
     span = [trajectory.start, first_end]
-    of_model = describe_model(trajectory, model, trajectory.system.parameters.quantities, span)
+    of_model = _sample_model(trajectory, model, trajectory.system.parameters.quantities, span)
     prints = {
         **_space_prints(space),
         **of_model["fingerprints"],
@@ -94,8 +98,20 @@ def describe(simulation: Simulation, first_end: float) -> dict[str, Any]:
         "layers": list(space.layers),
         "inputs": inputs_of(space),
         "fingerprints": prints,
+        **define(trajectory, first_end if last_end is None else last_end),
         "runs": [],
     }
+
+
+def define(trajectory: Trajectory, end: float) -> dict[str, Any]:
+    """The part of a manifest that says what the problem is, where fingerprints only sample it."""
+    span = [trajectory.start, end]
+    return {"definitions": definitions.define_problem(trajectory, span), "defined_until": end}
+
+
+def describe_like(simulation: Simulation, stored: dict[str, Any]) -> dict[str, Any]:
+    """A manifest that can be compared with a stored one."""
+    return describe(simulation, stored["runs"][0]["end"], stored.get("defined_until"))
 
 
 def digest(manifest: dict[str, Any]) -> str:
@@ -108,11 +124,18 @@ def describe_model(
     trajectory: Trajectory, model: Model, quantities: Mapping[str, Quantity], span: Sequence[float]
 ) -> dict[str, Any]:
     """The part of a manifest that parameters can change. They are sampled over the `span`."""
+    defined = definitions.define_model(trajectory, model, quantities, span)
+    return {**_sample_model(trajectory, model, quantities, span), "definitions": defined}
+
+
+def _sample_model(
+    trajectory: Trajectory, model: Model, quantities: Mapping[str, Quantity], span: Sequence[float]
+) -> dict[str, Any]:
     space = trajectory.space
 
     def sampled(quantity: Quantity) -> list[float]:
         times = np.linspace(span[0], span[1], _TIME_SAMPLES if quantity.varies_in_time else 1)
-        return [x for time in times for x in fingerprint(space, _where_defined(quantity, time))]
+        return [x for time in times for x in fingerprint(space, where_defined(quantity, time))]
 
     declared = [name for name in model.parameters if quantities[name].varies_in_time]
     return {
@@ -173,34 +196,47 @@ def _space_prints(space: Discretisation) -> dict[str, list[float]]:
 
 
 def differences(stored: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
-    """All that sets two manifests' problems apart, by its key, the most basic first."""
+    """All that sets two manifests' problems apart, by its key, the most basic first.
+
+    Definitions decide where both have them. Fingerprints add the values on the mesh.
+    """
+    verdicts = {
+        label: definitions.compare(label, definition, new["definitions"].get(label))
+        for label, definition in stored.get("definitions", {}).items()
+    }
+    proved = {label for label, verdict in verdicts.items() if verdict is True}
     found = {}
     for key, label in _COMPARED.items():
         before, after = (m.get(key, _IN_FORMAT_1.get(key)) for m in (stored, new))
-        if before != after:
+        if before != after and label not in proved:
             found[key] = f"{label}: {before} there, {after} here"
     changing = {*stored["varying_in_time"], *new["varying_in_time"]}
     for label, numbers in stored["fingerprints"].items():
+        if label == definitions.EQUATIONS and label in verdicts:
+            continue
         name = label.removeprefix("model.")
         before, after = (manifest["parameters"].get(name) for manifest in (stored, new))
         texts = {str(text).replace(" ", "") for text in (before, after)}
-        same_text = name not in changing or len(texts) == 1
+        same_text = name not in changing or len(texts) == 1 or label in proved
         if not (same_text and are_close(numbers, new["fingerprints"].get(label, []))):
             found[label] = label + f": {before!r} there, {after!r} here" * (before != after)
-    return found
+    defined = {label: words for label, words in verdicts.items() if isinstance(words, str)}
+    return found | {label: words for label, words in defined.items() if label not in found}
+
+
+def only_sampled(stored: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """The parts that a difference may hide in, because only their samples can be compared."""
+    if "definitions" in stored:
+        both = (manifest["definitions"] for manifest in (stored, new))
+        return sorted({label for own in both for label in definitions.sampled_functions(own)})
+    shown = stored["parameters"]
+    functions = [f"model.{k}" for k in stored["varying_in_time"] if str(shown[k]).startswith("<")]
+    return [definitions.EQUATIONS] * (stored["model"] not in BUILT_IN) + functions
 
 
 def are_close(a: list[float], b: list[float]) -> bool:
     """Whether two fingerprints agree."""
     return len(a) == len(b) and np.allclose(a, b, rtol=1e-10, atol=1e-12 * max(map(abs, a)))
-
-
-def _where_defined(quantity: Quantity, time: float) -> Any:
-    """A value that was set in mid-run need not have been defined before."""
-    try:
-        return np.nan_to_num(quantity.at_nodes(time), posinf=0, neginf=0)
-    except InputError:
-        return 0.0
 
 
 def _probe(equations: Equations) -> list[float]:

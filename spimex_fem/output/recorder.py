@@ -7,6 +7,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from spimex_fem.base.errors import InputError, about
+from spimex_fem.base.notices import warn
 from spimex_fem.base.parallel import kept_on_root, on_root
 from spimex_fem.output import checksum, stored_changes
 from spimex_fem.output import folder as files
@@ -115,8 +116,11 @@ class Recorder:
         if checkpoint.written.get("problem") not in (None, stored.get("digest")):
             cure = "Restore it, or delete it to start afresh."
             raise checksum.replaced(folder / files.CHECKPOINT, cure)
-        if not is_own:
-            self._refuse_another_problem(simulation, stored, checkpoint.changes)
+        if not is_own and self._refuse_another_problem(simulation, stored, checkpoint.changes):
+            # For the time that is added, and for a result that has no definitions yet.
+            latest = manifests.define(trajectory, self._end)
+            latest["definitions"] = stored.get("definitions", {}) | latest["definitions"]
+            stored |= latest
         # Going back to its own checkpoint would undo what was set since.
         if not (is_own and trajectory.ledger.count != _last_checkpoints[simulation][1]):
             with about(f"cannot resume {folder}"):
@@ -141,15 +145,26 @@ class Recorder:
 
     def _refuse_another_problem(
         self, simulation: Simulation, stored: dict[str, Any], changes: dict[str, Any]
-    ) -> None:
-        """Each parameter must be as it was at the start, or as it had become by the checkpoint."""
-        own = manifests.describe(simulation, stored["runs"][0]["end"])
+    ) -> bool:
+        """Each parameter must be as it was at the start, or as it had become by the checkpoint.
+
+        Returns whether all are as at the start.
+        """
+        own = manifests.describe_like(simulation, stored)
         found = manifests.differences(stored, own)
+        excused = set()
         if found and changes:
-            as_later = stored_changes.as_changed(trajectory_of(simulation), changes)
-            found = {key: text for key, text in found.items() if key not in as_later}
-        for difference in found.values():
-            raise cannot_resume(self._folder, difference)
+            excused = stored_changes.as_changed(trajectory_of(simulation), changes)
+        for key, difference in found.items():
+            if key not in excused:
+                raise cannot_resume(self._folder, difference)
+        if self.has_resumed and (labels := manifests.only_sampled(stored, own)):
+            warn(
+                self._comm,
+                f"{self._folder} lets {' and '.join(labels)} be compared by samples only. They "
+                "agree, but a change between them would go unnoticed.",
+            )
+        return not found
 
     def _wrote_the_checkpoint(self, simulation: Simulation) -> bool:
         """Or read it, and none has replaced it since."""
@@ -206,7 +221,7 @@ class Recorder:
         lost = [time for time in times if time < now and not same_time(time, now)]
         if not (stored and lost):
             return
-        own = manifests.describe(simulation, stored["runs"][0]["end"])
+        own = manifests.describe_like(simulation, stored)
         is_same = self._wrote_the_checkpoint(simulation) or not manifests.differences(stored, own)
         if is_same or same_time(now, end):
             raise InputError(

@@ -63,6 +63,10 @@ class Term:
         ]
         self.first_print = self.present_print()
 
+    @property
+    def form(self) -> Any:
+        return self._form
+
     def present_print(self) -> list[float]:
         """A fingerprint, for the present values of all that it reads beside the fields."""
         return fingerprint(self._space, self.rate(self._rough))

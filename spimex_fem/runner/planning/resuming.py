@@ -11,10 +11,11 @@ from spimex_fem.inference.plans.allowed import Allowed
 from spimex_fem.inference.plans.search import SearchState
 from spimex_fem.output import folder as files
 from spimex_fem.output.stored_space import cannot_resume
+from spimex_fem.problem.series import digests
 from spimex_fem.runner import searching
 from spimex_fem.runner.earlier_space import earlier_box
 from spimex_fem.runner.searching import Workplace
-from spimex_fem.simulation import Simulation
+from spimex_fem.simulation import Simulation, trajectory_of
 from spimex_fem.space.space import Space
 
 
@@ -34,7 +35,9 @@ def describe(
         for key in ("minimum", "maximum", "budget", "periods"):
             keys[f"control.{part.name}.{key}"] = getattr(part.limits, key)
     areas = [hashlib.sha256(p.areas.of_node.tobytes()).hexdigest() for p in allowed.parts]
-    problem = {**searching.describe(idle, end, keys), "areas": areas}
+    system, span = trajectory_of(idle).system, (idle.time, end)
+    rows = digests(system.parameters.quantities, *span) | system.arrivals.digests(*span)
+    problem = {**searching.describe(idle, end, keys), "areas": areas, "rows": rows}
     return json.loads(json.dumps(problem, default=lambda number: number.item()))
 
 
@@ -58,4 +61,7 @@ def stored_search(
     place.require_same(stored, problem)
     if stored["areas"] != problem["areas"]:
         raise cannot_resume(place.folder, "the districts")
+    for label, digest in stored.get("rows", {}).items():
+        if problem["rows"].get(label) != digest:
+            raise cannot_resume(place.folder, label)
     return state
