@@ -12,6 +12,7 @@ import ufl
 from helpers import ROOT, mpirun
 
 import spimex_fem as sf
+from spimex_fem.output import manifest as manifests
 
 X = np.arange(5) / 4
 
@@ -201,6 +202,63 @@ def test_a_result_without_definitions_says_so_and_gains_them(tmp_path, caplog):
     assert "the equations and model.a be compared by samples only" in caplog.text
     with pytest.raises(sf.InputError, match=r"differs in model\.a"):
         run(fed(pulse(3)), tmp_path, 3)
+
+
+# As version 0.2.0 stored them, beside v_t = −v.
+RELEASED_SAMPLES = {
+    "where(t/7>2,u,0)": [
+        30.20163587620686,
+        -156.52715667732292,
+        226.15008114950166,
+        0.0,
+        200.77696437077745,
+        0.0,
+        0.0,
+        200.77696437077745,
+        0.0,
+    ],
+    "2*(t-3)>1": [
+        47.12388980384689,
+        -156.52715667732292,
+        194.65666216919783,
+        0.0,
+        200.77696437077745,
+        0.0,
+        0.0,
+        200.77696437077745,
+        0.0,
+    ],
+    "floor(x/49)-u": [
+        -137.43530535352335,
+        -156.52715667732292,
+        0.0,
+        0.0,
+        200.77696437077745,
+        0.0,
+        0.0,
+        200.77696437077745,
+        0.0,
+    ],
+    "sqrt((u>1)*(u-1))": [
+        106.5766795919084,
+        -156.52715667732292,
+        120.60574460532388,
+        0.0,
+        200.77696437077745,
+        0.0,
+        0.0,
+        200.77696437077745,
+        0.0,
+    ],
+}
+
+
+@pytest.mark.parametrize("text", RELEASED_SAMPLES)
+def test_equations_keep_the_samples_that_released_results_hold(text):
+    model = sf.from_equations({"u": text, "v": "-v"})
+    simulation = sf.Simulation(model, sf.box([1], 4), {"u": 2, "v": 1}, step=0.01)
+    samples = manifests.describe(simulation, 1)["fingerprints"]["the equations"]
+    assert samples == pytest.approx(RELEASED_SAMPLES[text], rel=1e-10)
 
 
 def with_every_kind_of_definition(dose):

@@ -13,6 +13,7 @@ from spimex_fem.base.errors import InputError, about, one_of
 from spimex_fem.base.expressions import Expression
 from spimex_fem.models.equations import Equations, Flux, Place, Rules
 from spimex_fem.models.parts import Field, TypedField
+from spimex_fem.models.rounding import without_rounding
 from spimex_fem.models.text import algebra
 from spimex_fem.models.text.right_side import Symbols, read_right_side
 
@@ -143,6 +144,8 @@ def _signature(
         for symbol in sorted(read, key=str):
             slope = sympy.Add(*(f.coefficient * f.potential.diff(symbol) for f in own))
             formulas += [slope, symbol]
+    # Stored samples are of switches as SymPy rearranges them, such as t > 14 for t/7 > 2.
+    formulas = list(map(without_rounding, formulas))
     # No sample of arguments would tell a switch at t = 30 from one at t = 31.
     switches = set().union(*(item.atoms(sympy.core.relational.Relational) for item in formulas))
     formulas.append(sympy.Add(*(sympy.atan(test.lhs - test.rhs) ** 2 for test in switches)))
