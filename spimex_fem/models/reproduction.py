@@ -95,7 +95,7 @@ def _terms_by_kind(
     shows_loss = any(
         _is_loss(term) and term.diff(own).xreplace({own: sympy.S.Zero}) != 0 for term in terms
     )
-    table = defaultdict(list)
+    table: dict[sympy.Expr, list[sympy.Expr]] = defaultdict(list)
     for term in terms if shows_loss else _terms(rate, fields, keeps_pools=False):
         factor, kind = term.as_independent(*fields, as_Add=False)
         is_opened = kind == own and not shows_loss
@@ -127,7 +127,8 @@ def _terms(
 
     A pool is a bracket that counts the susceptible as those who are left, such as 1 − I − R.
     """
-    terms, pending = [], list(sympy.Add.make_args(formula))
+    terms: list[sympy.Expr] = []
+    pending = list(sympy.Add.make_args(formula))
     while pending:
         term = pending.pop()
         brackets = [f for f in sympy.Mul.make_args(term) if f.is_Add and f.has(*fields)]

@@ -12,6 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy
 
+_LOG10_OF_E = sympy.Rational(repr(1 / math.log(10)))
+
 
 class Rounded(sympy.Function):
     """`exact` gives the formula for which one stands, and `in_numpy` names NumPy's function."""
@@ -59,7 +61,6 @@ class log10(Rounded):
     exact, in_numpy = staticmethod(lambda a: sympy.log(a) * _LOG10_OF_E), "log10"
 
 
-_LOG10_OF_E = sympy.Rational(repr(1 / math.log(10)))
 ROUNDED = (rounded, divided, floor_divided, log10)
 
 
