@@ -111,9 +111,10 @@ class ConjugateGradients:
 
 def concluded(ksp: Any, iterations: int, gamma: float, size: float, enough: float) -> int:
     """Tell the KSP how far CG has come. Returns PETSc's reason for stopping."""
-    ksp.its, ksp.norm = iterations, math.sqrt(abs(gamma))
+    ksp.its = iterations
     if not math.isfinite(gamma + size):
         return _Reason.DIVERGED_NANORINF
+    ksp.norm = math.sqrt(abs(gamma))
     if gamma < -enough:
         return _Reason.DIVERGED_INDEFINITE_PC
     return _Reason.CONVERGED_RTOL if gamma <= enough else _Reason.DIVERGED_MAX_IT

@@ -110,6 +110,8 @@ def solve(solver: Any, right_side: Any, solution: Any, what: str = "the predicto
             raise StepFailure(f"{what} failed ({inner or cause(error)})") from error
         raise inner from inner.__cause__
     reason = solver.getConvergedReason()
+    if reason == vars(solver.ConvergedReason).get("DIVERGED_NANORINF"):
+        raise StepFailure(f"{what} met values that are not finite")
     if reason <= 0:
         names = [name for name, code in vars(solver.ConvergedReason).items() if code == reason]
         raise StepFailure(f"{what} did not converge ({', '.join(names)})")

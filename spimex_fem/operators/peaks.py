@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from spimex_fem.base.arrays import Floats
 from spimex_fem.kernels.kernel import Kernel, Layout
 from spimex_fem.kernels.symbols import Rows
@@ -29,3 +31,10 @@ def drop_finder(space: Discretisation, layout: Layout) -> Callable[[Floats], Flo
         return drops / diagonal.array_r
 
     return by_matrix
+
+
+def diagonal_rates(space: Discretisation) -> Floats:
+    """K_ii/M_i, the rate at which a node alone would diffuse away."""
+    if space.grid is not None:
+        return np.full(len(space.points), np.sum(2 / space.grid.spacing**2))
+    return space.stiffness.getDiagonal().array_r / space.weights

@@ -13,7 +13,8 @@ from spimex_fem.simulation import Simulation, trajectory_of
 from spimex_fem.stepping.schedules import Every
 
 _LAUNCHERS = ("hydra", "mpiexec", "mpirun", "orte", "prte", "srun")
-_QUIETEST_SECONDS = 300
+# The longest silence in a log: before the first line, and after it.
+_FIRST_SILENCE, _LATER_SILENCE = 50, 300
 
 
 class Progress:
@@ -22,7 +23,8 @@ class Progress:
     def __init__(self, simulation: Simulation, end: float, *, quiet: bool) -> None:
         comm = simulation.space.comm
         self._start, self._end = simulation.time, end
-        self._began = self._last_line = monotonic()
+        self._began = monotonic()
+        self._next_line = self._began + _FIRST_SILENCE
         self._tenths, self._start_date = 0, trajectory_of(simulation).start_date
         self._is_shown = comm.rank == 0 and not quiet
         self._bar = None
@@ -42,9 +44,9 @@ class Progress:
             self._bar.set_description_str(self._where(simulation), refresh=False)
             self._bar.update(min(done, 1 - 1e-12) - self._bar.n)
             return
-        is_due = int(10 * done) > self._tenths or monotonic() - self._last_line > _QUIETEST_SECONDS
+        is_due = int(10 * done) > self._tenths or monotonic() > self._next_line
         if self._is_shown and is_due and 0 < done < 1:
-            self._tenths, self._last_line = int(10 * done), monotonic()
+            self._tenths, self._next_line = int(10 * done), monotonic() + _LATER_SILENCE
             left = tqdm.format_interval((monotonic() - self._began) * (1 - done) / done)
             show(f"  {self._where(simulation)}, step {simulation.steps:,}, about {left} left")
 

@@ -38,7 +38,7 @@ class BackwardDifference:
 
     def __init__(self, system: System, rows: Sequence[int]) -> None:
         self.system, self.rows = system, rows
-        self.seen = system.layout.zeros(len(system.rows))
+        self.seen = self._before = system.layout.zeros(len(system.rows))
         self.fields = [SEEN[row] for row in system.rows]
         self.motions = {row: Motion(system, row, self.fields) for row in rows}
         # 0 where a boundary value is given.
@@ -108,6 +108,7 @@ class BackwardDifference:
             **self.system.arguments,
         }
         self._start(**arguments)
+        self._before = states[0].array
         return arguments
 
     def balance(self, row: int, sources: Floats) -> None:
@@ -118,8 +119,13 @@ class BackwardDifference:
         if not abs(mean) > _IMBALANCE_ALLOWED * space.mean(np.abs(sources)):
             return
         terms = sympy.Add.make_args(sympy.expand_mul(system.equations.rates[row]))
-        sizes = np.abs(system.equations.evaluate(terms, self.seen, system.parameters.values))
-        if abs(mean) > _IMBALANCE_ALLOWED * space.mean(sizes.sum(axis=0)):
+        seen, before = (
+            system.equations.evaluate(terms, fields, system.parameters.values)
+            for fields in (self.seen, self._before)
+        )
+        # An iterate that has not converged may be out by a part of the step's change.
+        allowed = _IMBALANCE_ALLOWED * np.abs(seen) + np.abs(seen - before)
+        if abs(mean) > space.mean(allowed.sum(axis=0)):
             raise RunError(
                 f"the steady field {system.model.names[row]} has no solution: nothing leaves the "
                 f"domain, and its sources have the mean {mean:.3g}. Subtract their mean, as in "

@@ -27,6 +27,7 @@ from spimex_fem.schemes.extrapolation import GUESS_LEVELS, NEW, NOW, guess_level
 from spimex_fem.schemes.newton import Newton
 from spimex_fem.schemes.predictor import Predictor
 from spimex_fem.schemes.record import Record
+from spimex_fem.schemes.scales import Scales
 from spimex_fem.schemes.state import State
 from spimex_fem.schemes.sweep import Accuracy, Sweep
 
@@ -163,13 +164,12 @@ class Implicit(Predictor):
 
     def _solve_by_newton(self, states: Sequence[State], new: State) -> None:
         arguments = self.equations.begin(states, new, new.order + 1)
-        masses = [abs(mass) for state in states[:3] for mass in state.masses]
-        lately = max(masses) / math.sqrt(self._system.space.volume)
+        noise: Floats | float = 0.0
         for iteration in range(_MOST_NEWTON_ITERATIONS):
             self.newton.run(states[0], new, arguments)
             norms = self._norms(self._measure_newton, arguments)
-            # What is only the round-off of other fields, or of the past, never settles.
-            noise = 1e-14 * max(norms[2].max(), lately) if iteration > 2 else 0.0
+            if iteration == 3:
+                noise = self._round_off(states, new)
             if (excess := self._excess(norms, 0.0, noise)) <= 1:
                 for row, totals in self.totals.items():
                     field = new.rows[row]
@@ -178,6 +178,13 @@ class Implicit(Predictor):
             if excess == math.inf:
                 break
         raise Unsolved("Newton's method finds no solution of the step's equations")
+
+    def _round_off(self, states: Sequence[State], new: State) -> Floats:
+        """What each field gets from other fields, or from its past. That never settles."""
+        masses = np.abs([state.masses for state in states[:3]]).max(axis=0)
+        lately = masses / math.sqrt(self._system.space.volume)
+        sizes = np.maximum(lately, Scales(self._system).at(states[0], new.step))
+        return 1e-14 * sizes[list(self.equations.rows)]
 
     def _accuracies(self, now: State) -> list[Accuracy]:
         """A linear solve needs no more digits than the step has: of its error, or of its change."""
@@ -195,7 +202,7 @@ class Implicit(Predictor):
         for row, change, size in zip(self.equations.rows, changes, sizes, strict=True):
             new.paces[row] = change / size if size else 0.0
 
-    def _excess(self, norms: Floats, of_bend: float, noise: float = 0.0) -> float:
+    def _excess(self, norms: Floats, of_bend: float, noise: Floats | float = 0.0) -> float:
         """The largest ratio of a field's error to what is allowed."""
         if not np.isfinite(norms).all():
             return math.inf

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from spimex_fem.base.errors import RunError, StepFailure
-from spimex_fem.base.notices import warn
 from spimex_fem.schemes.state import State
 from spimex_fem.stepping.error_estimate import ErrorEstimate
 from spimex_fem.stepping.forcing import Forcing
+from spimex_fem.stepping.pace import Pace
 from spimex_fem.stepping.stepper import Stepper
 
 # By order: backward differences are stable while steps grow by less than 2.4, 1.5, 1.28, 1.13.
@@ -19,7 +19,6 @@ PRIMING_STEPS, _PRIMING_GROWTH = 2, 300
 # In growth from zero no step is short enough for a relative error. So the shortest steps, as
 # shares of the time and of the run, pass as they are for a while.
 _SHORTEST_OF_TIME, _SHORTEST_OF_RUN, _FORCED_STEPS_ALLOWED = 4e-13, 1e-18, 5000
-_STEPS_PER_PACE_CHECK, _TOO_MANY_STEPS = 20_000, 1e7
 _MANY_ARRIVALS = 3000
 
 
@@ -41,8 +40,7 @@ class AdaptiveSteps:
         self._forcing: Forcing | None = None
         self._landing = -math.inf
         self._forced = 0
-        self._time_of_pace_check: float | None = None
-        self._has_warned_of_pace = False
+        self._pace = Pace(stepper)
 
     def recall(self, memory: dict[str, Any]) -> None:
         now = self._stepper.history.states[0]
@@ -91,11 +89,12 @@ class AdaptiveSteps:
             except StepFailure as failure:
                 if is_shortest:
                     raise StepFailure(f"{failure}, even with a step of {step:.2g}") from failure
+                self._pace.note_failure(failure)
                 step /= 4
                 continue
             # The differences of a higher order mean nothing until its steps fill them.
             may_rise = self.memory["steps_at_order"] >= new.order
-            error, advised, order = self._estimate.judge(
+            error, advised, order, row = self._estimate.judge(
                 new, time - self._start, span, may_rise=may_rise
             )
             self._take_order(order)
@@ -106,11 +105,12 @@ class AdaptiveSteps:
                     self.memory["before_restart"] = 0.0
                 elif before := self.memory["before_restart"]:
                     self.memory["proposal"] = min(before, _PRIMING_GROWTH * step)
-                self._watch_pace(new, end)
+                self._pace.watch(new, end, row)
                 return new
             history.discard(new)
             if is_shortest:
-                raise StepFailure(f"the error stays too large, even with a step of {step:.2g}")
+                failure_text = f"the error of {self._system.model.names[row]} stays too large"
+                raise StepFailure(f"{failure_text}, even with a step of {step:.2g}")
             # A first step has only its own change to go by, which scales exactly.
             step = max(advised, step / (10 if len(history.states) > 1 else 1e4))
 
@@ -147,21 +147,3 @@ class AdaptiveSteps:
         default = span / 500 if self._system.parameters.varying_in_time else math.inf
         longest = self._system.settings.max_step or default
         return min(longest, 1e-6 * span) if now.steps == 0 else longest
-
-    def _watch_pace(self, new: State, end: float) -> None:
-        if new.steps % _STEPS_PER_PACE_CHECK or self._has_warned_of_pace:
-            return
-        before, self._time_of_pace_check = self._time_of_pace_check, new.time
-        if before is None or new.time - self._start > 3 * (before - self._start):
-            return
-        step = (new.time - before) / _STEPS_PER_PACE_CHECK
-        if end - new.time > _TOO_MANY_STEPS * step:
-            self._has_warned_of_pace = True
-            cause = "Look for a rate that jumps with a field, and smooth it."
-            if self._stepper.scheme.predictor.is_explicit:
-                cause = 'Fast reactions or drift limit the explicit part: use scheme = "implicit".'
-            warn(
-                self._system.space.comm,
-                f"at t = {new.time:.6g} the steps stay near {step:.2g}, so the run needs about "
-                f"{(end - new.time) / step:.1g} more. {cause}",
-            )

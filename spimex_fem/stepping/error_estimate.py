@@ -6,6 +6,7 @@ k = 2 at a constant step that is 2d/11. The same holds for the orders that the s
 
 Each field is measured against its own L² norm, so that no unit matters. A field that has fallen far
 below its greatest norm can no longer fail a step, but it still shortens the next, up to a point.
+A steady field is not measured: it has no error but what the others give it.
 """
 
 import math
@@ -20,6 +21,7 @@ from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.models.kinetics import self_feeding_rows
 from spimex_fem.schemes import extrapolation
 from spimex_fem.schemes.extrapolation import NEW, NOW, combination
+from spimex_fem.schemes.scales import NOISE, Scales
 from spimex_fem.schemes.state import State
 from spimex_fem.stepping.stepper import Stepper
 
@@ -29,22 +31,27 @@ _CANDIDATES = ("lower", "same", "higher")
 # Shares of a field's greatest norm: where it stops failing steps, and where it stops mattering.
 # One that feeds itself can grow back from anything.
 _SMALL, _GONE, _GONE_FOR_GOOD = 1e-3, 1e-12, 1e-30
-# A field that starts from nothing has no size yet. It borrows this share of the largest there is.
-_BORROWED = 1e-9
 # As shares of a field's norm. A field at rest wanders by as much as its solves leave open.
 _ROUND_OFF, _NOISE_OF_SOLVES = 1e-13, 8e-12
+# A field is erratic if it lies this share of its change away from its extrapolation.
+_ERRATIC = 0.02
 
 
 class Verdict(NamedTuple):
-    """The error as a share of what is allowed, and the step and order that it suggests."""
+    """The error as a share of what is allowed, the step and order that it suggests, and the field
+    that limits them.
+    """
 
     error: float
     advised: float
     order: int
+    row: int
 
 
 class ErrorEstimate:
-    """`memory` has each field's greatest norm, and whether it started from nothing."""
+    """`memory` has each field's greatest norm, and whether it started from nothing. If so it has no
+    size yet, and is measured against a share of its scale too.
+    """
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._system = stepper, stepper.system
@@ -62,11 +69,15 @@ class ErrorEstimate:
         feeding = self_feeding_rows(system.equations, system.kinds.constants)
         self._feeds_itself = np.array([row in feeding for row in system.rows])
         norms = self._norms(stepper.history.states[0].array)
-        is_empty = [not norm or row in system.floating_rows for row, norm in enumerate(norms)]
+        self._scales = Scales(system, stepper.history.states[0].time)
+        self._is_signed = np.array([rules.minimum < 0 for rules in system.equations.rules])
         self.memory: dict[str, Any] = {
             "greatest": norms.tolist(),
-            "from_nothing": is_empty,
-            "expected": 0.0,
+            "from_nothing": [not norm for norm in norms],
+            "scales": [0.0] * len(norms),
+            # The step at which the scales are next found, and the norms that parameters will bring.
+            "scales_due": 0,
+            "brought": [0.0] * len(norms),
             "speed": 0.0,
         }
 
@@ -75,6 +86,7 @@ class ErrorEstimate:
         fields = self._stepper.history.states[0].rows
         for row, norm in zip(rows, self._norms([fields[row] for row in rows]), strict=True):
             self.memory["greatest"][row], self.memory["from_nothing"][row] = float(norm), not norm
+            self.memory["scales"], self.memory["scales_due"] = [0.0] * len(fields), 0
 
     def expect(self, time: float, duration: float) -> None:
         """Note how large a field the parameters will bring about around that time."""
@@ -82,11 +94,17 @@ class ErrorEstimate:
         if any(self.memory["from_nothing"]):
             system.parameters.move_to(time)
             rates = system.equations.reactions(now.array, system.parameters.values)
+            boundary_values = {row: held.values() for row, held in system.held.items()}
             # A fast reaction at its start would promise far more than there is.
             system.parameters.move_to(now.time)
             rates -= system.equations.reactions(now.array, system.parameters.values)
-            brought = duration * float(np.nan_to_num(self._norms(rates), posinf=0).max())
-            self.memory["expected"] = max(self.memory["expected"], brought)
+            fields = duration * rates
+            for row, values in boundary_values.items():
+                fields[row, system.held[row].nodes] = values
+            brought = np.nan_to_num(self._norms(fields), posinf=0)
+            if (brought > 2 * np.array(self.memory["brought"])).any():
+                self.memory["brought"] = np.maximum(self.memory["brought"], brought).tolist()
+                self.memory["scales_due"] = 0
 
     def judge(self, new: State, age: float, span: float, *, may_rise: bool) -> Verdict:
         """`age` is the time since the start, and `span` that from the start to the end."""
@@ -94,11 +112,16 @@ class ErrorEstimate:
         highest = min(self._stepper.scheme.predictor.highest_order, len(states) - 1)
         orders = [min(max(new.order + change, 2), highest) for change in (-1, 0, may_rise)]
         *misses, changes, norms = self._measure(new, orders)
-        if not np.isfinite([*misses, norms]).all():
-            return Verdict(math.inf, 0.0, 2)
+        if not (is_finite := np.isfinite([*misses, norms]).all(axis=0)).all():
+            return Verdict(math.inf, 0.0, 2, int(is_finite.argmin()))
         greatest = np.maximum(memory["greatest"], norms)
-        borrowed = _BORROWED * max(greatest.max(), memory["expected"])
-        scales = norms + _SMALL * greatest + borrowed * np.array(memory["from_nothing"]) + 1e-300
+        suggested = self._suggested(new.steps, span)
+        # A field that is zero by symmetry holds only the errors of others. No step smooths those.
+        is_noise = self._is_signed & (greatest < self._tolerance ** (2 / 3) * suggested)
+        is_noise &= misses[1] > _ERRATIC * changes
+        for distances in (*misses, changes):
+            distances[is_noise] = 0
+        scales = norms + _SMALL * greatest + NOISE * suggested * memory["from_nothing"] + 1e-300
         errors = [
             miss * _error_per_distance(states[: order + 1], new.step) / self._tolerance
             for miss, order in zip(misses, orders, strict=True)
@@ -126,7 +149,18 @@ class ErrorEstimate:
         elif error <= 1 and steps[2] > _GAIN_FOR_HIGHER_ORDER * steps[1]:
             best = 2
         advised = float(steps[best] if error <= 1 else min(steps[best], 0.9 * new.step))
-        return Verdict(error, advised, max(orders[best], 2))
+        return Verdict(error, advised, max(orders[best], 2), int((errors[1] / scales).argmax()))
+
+    def _suggested(self, steps: int, span: float) -> Floats:
+        """The greatest scale that each field has had, if any field may need one."""
+        memory = self.memory
+        if steps >= memory["scales_due"]:
+            memory["scales_due"] = 2 * steps
+            if np.delete(self._is_signed | memory["from_nothing"], self._system.steady_rows).any():
+                found = self._scales.of(np.maximum(memory["greatest"], memory["brought"]), span)
+                found = np.max([found, memory["brought"], memory["scales"]], axis=0)
+                memory["scales"] = found.tolist()
+        return np.array(memory["scales"])
 
     def _measure(self, new: State, orders: Sequence[int]) -> Floats:
         """Each field's distance for each of the orders, its change, and its norm."""
@@ -138,6 +172,7 @@ class ErrorEstimate:
         squares = reduced(system.space.comm, self._squares(new=new.array, **arguments))
         table = np.sqrt(squares).reshape(len(orders) + 2, -1)
         table[: len(orders)] += self._stepper.scheme.predictor.unseen_errors(states, new)
+        table[:-1, system.steady_rows] = 0
         return table
 
     def _factor_for_change(self, misses: Floats, change: float, order: int) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from spimex_fem.schemes.state import State
+from spimex_fem.stepping.pace import Pace
 from spimex_fem.stepping.stepper import Stepper
 from spimex_fem.stepping.times import same_time
 
@@ -14,6 +15,7 @@ class FixedSteps:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._step = stepper, float(stepper.system.settings.step)
+        self._pace = Pace(stepper)
         self.recall({})
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -38,4 +40,6 @@ class FixedSteps:
             time = round(time, 14 - math.ceil(math.log10(-origin))) + 0.0
         if time > end and not same_time(time, end):
             return None
-        return self._stepper.attempt(self._step, time)
+        new = self._stepper.attempt(self._step, time)
+        self._pace.watch(new, end)
+        return new

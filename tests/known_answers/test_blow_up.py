@@ -6,6 +6,8 @@ import re
 
 import numpy as np
 import pytest
+import scipy.integrate
+from helpers import mpirun
 
 import spimex_fem as sf
 
@@ -28,10 +30,10 @@ SETTINGS = {
 }
 
 
-def burning(rate, start, **settings):
+def burning(rate, initial, **settings):
     field = sf.Species("u", diffusivity=0.01)
     model = sf.Model("burning", [field], reactions=lambda u, p: {"u": rate(u.u)})
-    return sf.Simulation(model, sf.box([1], 32, periodic=False), {"u": start}, **settings)
+    return sf.Simulation(model, sf.box([1], 32, periodic=False), {"u": initial}, **settings)
 
 
 def time_named(error):
@@ -124,3 +126,104 @@ def test_keller_segel_with_logistic_growth_is_left_alone():
     simulation = sf.Simulation(model, sf.box([3.75, 3.75], 64), initial)
     assert simulation.run(15) == "finished"
     assert simulation.field("u").max() > 5
+
+
+def stops(simulation, end):
+    with pytest.raises(sf.RunError) as error:
+        simulation.run(end)
+    return str(error.value)
+
+
+def test_a_peak_that_diffusion_holds_down_is_no_blow_up():
+    """The end is a state of rest, which SciPy finds from 1000 u'' + u² + s = 0."""
+    source = {"s": "6e5*(2 + tanh((t - 0.5)/0.02))"}
+    model = sf.from_equations({"u": "1000*laplace(u) + u**2 + s"}, source)
+    simulation = sf.Simulation(
+        model,
+        sf.box([1], 64, periodic=False),
+        {"u": "300*x*(1 - x)"},
+        boundaries=[sf.Boundary("u", value=0)],
+        step=0.01,
+        scheme="implicit",
+    )
+    assert simulation.run(1) == "finished"
+    rest = scipy.integrate.solve_bvp(
+        lambda x, y: [y[1], -(y[0] ** 2 + 1.8e6) / 1000],
+        lambda a, b: [a[0], b[0]],
+        np.linspace(0, 1, 9),
+        np.zeros((2, 9)),
+    )
+    assert simulation.field("u").max() == pytest.approx(rest.sol(0.5)[0], rel=1e-4)
+
+
+def test_a_blow_up_that_an_unstable_step_has_made_is_blamed_on_the_step():
+    """From 1, u' = u³ − 100 u decays."""
+    message = stops(burning(lambda u: u**3 - 100 * u, 1, step=0.05, projection=False), 5)
+    assert "too long" in message and "blow" not in message
+
+
+def test_a_blow_up_that_a_schedule_averts_does_not_stop_the_run():
+    model = sf.from_equations({"u": "u**2*(t < 0.9)"})
+    simulation = sf.Simulation(model, sf.box([1], 4), {"u": 1}, step=0.04)
+    assert simulation.run(2) == "finished"
+
+
+def test_a_long_step_does_not_misdate_a_blow_up():
+    message = stops(burning(lambda u: u**2, 1, step=0.1, start=1000), 1002)
+    assert "blow up near t = 1001 " in message
+
+
+def test_an_explosion_that_burns_out_is_not_said_to_blow_up():
+    """u stays below 1e30, which it reaches within the last digits of the time."""
+    message = stops(burning(lambda u: u**2 - u**3 / 1e30, 1), 2)
+    assert "u grows faster than the steps can follow" in message and "without bound" not in message
+
+
+def test_exponential_growth_overflows_and_is_not_said_to_blow_up():
+    message = stops(burning(lambda u: 100 * u, 1e130), 2)
+    assert "u has grown beyond" in message and "blow" not in message
+
+
+SOURCE = "k*((abs(x - 1) < 0.01) & (abs(y - 1) < 0.01)) - 10*u"
+SPOT = "exp(-((x - 1)^2 + (y - 1)^2)/0.05)"
+# Each makes a peak of one cell, and none can blow up.
+BOUNDED = {
+    "cells that flee": (f"div(0.1*grad(u) + u*grad(c)) + {SOURCE}", 100, 0.01),
+    "weak attraction": (f"div(0.1*grad(u) - 0.01*u*grad(c)) + {SOURCE}", 100, 0.01),
+    "below the critical mass": (f"div(0.1*grad(u) - u*grad(c)) + {SOURCE}", 2000, 0.01),
+    "a given well": (f"div(grad(u) - 0.01*u*grad(c) - k*u*grad({SPOT}))", 30, 10),
+    "logistic deaths": ("div(0.1*grad(u) - k*u*grad(c)) + u*(1 - u)", 200, f"1 + {SPOT}"),
+    "pressure": ("div((1 + u/1e4)*grad(u) - k*u*grad(c))", 1, f"400*{SPOT}"),
+    "a sensitivity that fades": ("div(grad(u) - k*u/(1 + c)*grad(c))", 30, f"400*{SPOT}"),
+}
+
+
+@pytest.mark.parametrize("name", [n if k < 3 else slow(n) for k, n in enumerate(BOUNDED)])
+def test_a_narrow_peak_of_a_bounded_model_is_only_warned_of(name, caplog):
+    equation, k, start = BOUNDED[name]
+    model = sf.from_equations({"u": equation, "c": "laplace(c) + u - c"}, {"k": k})
+    simulation = sf.Simulation(model, sf.box([2, 2], 20), {"u": start, "c": 0}, tolerance=1e-4)
+    assert simulation.run(1) == "finished"
+    assert "peaks of u" in caplog.text
+
+
+def test_a_collapse_is_not_passed_off_as_the_time_of_the_blow_up():
+    message = stops(keller_segel(1.5 * 8 * np.pi), 1)
+    assert "blows up" not in message and "does not date" in message
+
+
+def test_the_term_that_has_no_value_is_named():
+    """s is used up at t = 1."""
+    model = sf.from_equations({"b": "div(grad(b) - 2*b/s*grad(s))", "s": "-b"})
+    message = stops(sf.Simulation(model, sf.box([1], 8), {"b": 1, "s": 1}), 2)
+    assert "fluxes of b are not a number where s = 0" in message and "KSP" not in message
+
+
+def test_ranks_agree_on_a_stop():
+    mpirun(2, __file__)
+
+
+if __name__ == "__main__":
+    assert "blow up near t = 1 " in stops(burning(lambda u: u**2, 1, step=0.05), 2)
+    assert "u has collapsed" in stops(keller_segel(1.5 * 8 * np.pi), 1)
+    test_the_term_that_has_no_value_is_named()

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from spimex_fem.base.arrays import Floats
+from spimex_fem.schemes.scales import NOISE
 from spimex_fem.schemes.state import State
 from spimex_fem.stepping.guard.differences import Differences
 
@@ -26,10 +28,11 @@ class Accuracy:
             "greatest_norms": [0.0] * len(firsts),
         }
 
-    def look(self, differences: Differences, steps: int) -> None:
+    def look(self, differences: Differences, scales: Floats, steps: int) -> None:
+        """`scales` has the norm beside which each field would count as noise."""
         memory = self.memory
         greatest = np.maximum(memory["greatest_norms"], differences.norms)
-        sizes = differences.norms + 1e-2 * greatest + 1e-9 * greatest.max() + 1e-300
+        sizes = differences.norms + 1e-2 * greatest + NOISE * scales + 1e-300
         # At a turning point the change vanishes, and says nothing of λ.
         pace = np.minimum(differences.bends / (differences.changes + 1e-300), 1.0)
         uncounted = np.maximum(steps - np.array(memory["counted_to"]), 0)

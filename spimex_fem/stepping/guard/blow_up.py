@@ -1,78 +1,150 @@
-"""Whether the reactions at a field's peak become infinite in a finite time."""
+"""Whether a field becomes infinite in a finite time.
 
+The reactions at a peak, taken alone, only raise a suspicion: transport may hold the peak down, and
+a fixed step may have made it. A blow-up is known once automatic steps have followed the whole model
+into it, and the reactions carry on from there with nothing to limit them.
+"""
+
+import dataclasses
+import math
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from spimex_fem.base.arrays import Floats
+from spimex_fem.base.errors import InputError, RunError, StepFailure
+from spimex_fem.base.notices import held_back
+from spimex_fem.problem.settings import DEFAULT_TOLERANCE
 from spimex_fem.problem.system import System
 from spimex_fem.schemes.state import State
+from spimex_fem.stepping import restarts
+from spimex_fem.stepping.adaptive_steps import AdaptiveSteps
+from spimex_fem.stepping.guard.nodes import Node, top_node
+from spimex_fem.stepping.stepper import Stepper
 
-# Exponential growth takes equal times for each such factor. A blow-up takes ever less.
-_FACTOR = 1e4
-_MOST_STEPS = 2000
+# A peak has run away if it grows e-fold within this share of the run so far. Exponential growth
+# cannot: it overflows after 700 such factors.
+_INSTANT = 1e-3
+# The reactions are followed until the field has grown by this factor, or they overflow.
+_UNBOUNDED = 1e60
+_MOST_REACTION_STEPS, _MOST_TRIAL_STEPS = 2000, 10_000
 
 
-def blow_up(system: System, state: State, horizon: float) -> str | None:
-    """What will happen, if the reactions alone blow up within `horizon` of the state."""
-    for row, fields, parameters in _peaks(system, state):
-        delay = _time_to_infinity(system, row, fields, parameters, state.time, horizon)
+def is_suspected(system: System, state: State, horizon: float) -> bool:
+    """Whether the reactions at some field's peak, taken alone, blow up within `horizon`."""
+    return any(
+        _time_to_infinity(system, row, _peak(system, state, row), horizon) is not None
+        for row in system.rows
+    )
+
+
+def runaway_rows(system: System, states: Sequence[State], start: float) -> list[int]:
+    """The fields whose peaks have run away in the latest of these `states`."""
+    if len(states) < 2:
+        return []
+    least = math.exp(min(states[0].step / (_INSTANT * (states[0].time - start)), 1))
+    heights = [[system.space.extremes(np.abs(row))[1] for row in s.rows] for s in states[:2]]
+    return [row for row in system.rows if heights[0][row] > least * heights[1][row] > 0]
+
+
+def known_blow_up(system: System, states: Sequence[State], start: float) -> str | None:
+    """What has happened, if automatic steps have given out after `states` because of a blow-up."""
+    now, age = states[0], states[0].time - start
+    for row in runaway_rows(system, states, start):
+        delay = _time_to_infinity(system, row, _peak(system, now, row), _INSTANT * age)
         if delay is not None:
+            time = round(now.time + delay, 3 - math.floor(math.log10(age)))
             return (
                 f"{system.model.names[row]} grows without bound: the reactions at its peak blow up "
-                f"near t = {state.time + delay:.4g}, and the model has no solution beyond that"
+                f"near t = {time:.15g} on this mesh, and the model has no solution beyond that"
             )
     return None
 
 
-def _peaks(system: System, state: State) -> Iterator[tuple[int, Floats, dict[str, float]]]:
-    """For each field, all fields and parameters where it is largest."""
-    for row in system.rows if not system.steady_rows else ():
-        mine: Any = (0.0, None, None)
-        if len(state.rows[row]):
-            node = int(np.abs(state.rows[row]).argmax())
-            values = system.parameters.values.items()
-            here = {name: float(value[node] if value.ndim else value) for name, value in values}
-            mine = (abs(state.rows[row][node]), state.array[:, node].copy(), here)
-        height, fields, parameters = max(system.space.comm.allgather(mine), key=lambda p: p[0])
-        if height > 0 and system.equations.reactions(fields, parameters)[row] * fields[row] > 0:
-            yield row, fields, parameters
+class Trial:
+    """A second run from the state `start`, with automatic steps. It only runs when it is asked."""
+
+    def __init__(self, system: System, start: State) -> None:
+        self._system, self._time, self._fields = system, start.time, start.array.copy()
+        self._run: tuple[Stepper, AdaptiveSteps] | None = None
+        self._is_over = False
+        self._finding: str | None = None
+
+    def blow_up_before(self, end: float) -> str | None:
+        """What happens, if the model is found to blow up before that time."""
+        if not self._is_over:
+            with held_back():
+                try:
+                    self._run_to(end)
+                except (RunError, InputError) as error:
+                    self._is_over = True
+                    if self._run and isinstance(error, StepFailure):
+                        system, states = self._run[0].system, self._run[0].history.states
+                        self._finding = known_blow_up(system, states, self._time)
+        return self._finding
+
+    def _run_to(self, end: float) -> None:
+        stepper, control = self._run = self._run or self._begin()
+        states = stepper.history.states
+        if states[0].time < end:
+            control.prepare(end)
+        while states[0].time < end:
+            if states[0].steps > _MOST_TRIAL_STEPS:
+                raise RunError("automatic steps make no headway")
+            stepper.history.accept(control.advance(end))
+
+    def _begin(self) -> tuple[Stepper, AdaptiveSteps]:
+        given, time = self._system, self._time
+        settings = dataclasses.replace(
+            given.settings, step="auto", scheme="implicit", tolerance=DEFAULT_TOLERANCE
+        )
+        stepper = Stepper(System(given.model, given.space, settings, time, given.boundaries))
+        state = restarts.settled(stepper, time, list(self._fields), None)
+        stepper.history.accept(state)
+        stepper.history.restart()
+        restarts.hold_totals(stepper, state, {})
+        return stepper, AdaptiveSteps(stepper, time)
 
 
-def _time_to_infinity(
-    system: System,
-    row: int,
-    fields: Floats,
-    parameters: dict[str, float],
-    now: float,
-    horizon: float,
-) -> float | None:
-    import scipy.integrate  # It would delay the first step of every run.
+def _peak(system: System, state: State, row: int) -> Node:
+    return top_node(system, np.abs(state.rows[row]), state.array)
 
-    def rates(_: float, u: Floats) -> Floats:
-        return system.equations.reactions(u, parameters)
 
-    with np.errstate(all="ignore"):
-        pace, doubled = (rates(0, k * fields)[row] / (k * fields[row]) for k in (1, 2))
-    if pace == np.inf or (pace * abs(now) > 1e12 and doubled > 1.1 * pace):
-        return 0.0  # It has outrun the clock's last digits already.
+def _time_to_infinity(system: System, row: int, peak: Node, horizon: float) -> float | None:
+    """By the reactions alone, with the steady fields held. None if it is beyond the horizon.
 
-    scale = np.abs(fields) + 1e-6 * np.abs(fields).max()
-    times: list[float] = []
-    with warnings.catch_warnings(action="ignore"):
-        solver = scipy.integrate.LSODA(rates, 0, fields, horizon, rtol=1e-5, atol=1e-8 * scale)
-        for _ in range(_MOST_STEPS):
-            if solver.status != "running" or len(times) == 2:
-                break
+    Time has too few digits to follow a blow-up. With p the field's relative rate of growth, the
+    clock is s, with ds = (|p| + 1/horizon) dt: in fast growth, the logarithm of the field.
+    """
+
+    def rates(u: Floats) -> Floats:
+        values = system.equations.reactions(u, peak.parameters)
+        values[system.steady_rows] = 0
+        return values
+
+    def by_clock(_: float, y: Floats) -> Floats:
+        """The last of y is the time, in horizons."""
+        values = rates(y[:-1])
+        return np.append(values, 1 / horizon) / (abs(values[row] / y[row]) + 1 / horizon)
+
+    fields = peak.values
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        pace = rates(fields)[row] / fields[row]
+        if pace == math.inf:
+            return 0.0
+        if not pace > 0:
+            return None
+        import scipy.integrate  # It would delay the first step of every run.
+
+        sizes = np.append(np.abs(fields) + np.abs(rates(fields)) / (pace + 1 / horizon) + 1e-300, 1)
+        start = np.append(fields, 0)
+        solver = scipy.integrate.LSODA(by_clock, 0, start, 1e4, rtol=1e-5, atol=1e-8 * sizes)
+        for _ in range(_MOST_REACTION_STEPS):
+            time = solver.y[-1]
             solver.step()
-            if not abs(solver.y[row]) < _FACTOR ** (len(times) + 1) * abs(fields[row]):
-                times.append(solver.t)
-    growth = solver.y[row] / fields[row]
-    is_stuck = solver.status != "finished" and len(times) < 2
-    if is_stuck and growth > 1:
-        # Growth as fast as exp(u) outruns the clock's last digit before it gets that far.
-        pace = rates(0, solver.y)[row] / solver.y[row]
-        return solver.t if not pace * solver.t < 1e9 else None
-    return times[1] if len(times) == 2 and times[1] - times[0] < 0.2 * times[0] else None
+            if solver.status != "running" or solver.y[-1] > 1:
+                return None
+            if not abs(solver.y[row]) < _UNBOUNDED * abs(fields[row]):
+                return float(time * horizon)
+    return None

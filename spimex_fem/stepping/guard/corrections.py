@@ -8,6 +8,7 @@ import numpy as np
 
 from spimex_fem.base.arrays import Floats
 from spimex_fem.problem.system import System
+from spimex_fem.schemes.scales import NOISE, Scales
 from spimex_fem.schemes.state import State
 from spimex_fem.stepping.guard.verdicts import Diagnosed, Unstable
 
@@ -30,13 +31,15 @@ _CURE_FOR_LIFTS = (
 class Corrections:
     """Fields are judged in units: a named group together, and any other field alone."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: System, scales: Scales) -> None:
+        self._system, self._scales = system, scales
         grouped = [row for group in system.groups for row in group]
         self._units = [*system.groups, *([row] for row in system.rows if row not in grouped)]
         # The largest share of a unit's mass that the last step's projections changed.
         self._latest, self._latest_rows = 0.0, self._units[0]
         self._reported = [0.0] * len(self._units)
+        # The mass that each unit's equations suggest for it, as of the last correction.
+        self._suggested = [0.0] * len(self._units)
         zeros = [0.0] * len(self._units)
         self.memory: dict[str, Any] = {
             # Steps with large corrections so far, less a slow leak.
@@ -64,9 +67,10 @@ class Corrections:
             return
         masses = [self._mass(now, rows) for rows in self._units]
         greatest[:] = map(max, greatest, masses)
+        self._suggest_masses(new)
         for index, rows in enumerate(self._units):
             # Corrections to a field that has died out, or was never more than noise, are no alarm.
-            mass = masses[index] + 1e-3 * max(greatest)
+            mass = masses[index] + 1e-3 * max(greatest[index], self._suggested[index])
             mass = max(mass, min(self._mass(new, rows), 1e3 * mass), 1e-300)
             if (share := _added(now, new, rows) / mass) > self._latest:
                 self._latest, self._latest_rows = share, rows
@@ -98,6 +102,8 @@ class Corrections:
     def conclude(self, last: State) -> str | None:
         """The warning for the end of a run, unless it has been given and still holds."""
         self._refuse_above(_ABSURD_AT_THE_END, last)
+        if any(last.corrections):
+            self._suggest_masses(last)
         parts, cure = [], "Check the result with a shorter step or a finer mesh."
         for index, rows in enumerate(self._units):
             greatest = max(self._reference(index), sum(last.masses[row] for row in rows))
@@ -183,9 +189,12 @@ class Corrections:
                 raise Diagnosed(f"{start}, {reason}")
             raise Unstable(start)
 
+    def _suggest_masses(self, state: State) -> None:
+        masses = self._scales.near(state) * math.sqrt(self._system.space.volume)
+        self._suggested = [float(masses[rows].sum()) for rows in self._units]
+
     def _reference(self, index: int) -> float:
-        greatest = self.memory["greatest_masses"]
-        return greatest[index] + 1e-9 * max(greatest) + 1e-300
+        return self.memory["greatest_masses"][index] + NOISE * self._suggested[index] + 1e-300
 
     def _mass(self, state: State, rows: list[int]) -> float:
         """Σ ∫|u|, which is the mass itself unless a field may be negative."""

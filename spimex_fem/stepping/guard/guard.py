@@ -1,5 +1,6 @@
 """Stops a run whose numbers have turned wrong, and says what happened."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,21 +8,25 @@ import numpy as np
 
 from spimex_fem.base.errors import StepFailure
 from spimex_fem.base.notices import warn
-from spimex_fem.base.parallel import reduced
 from spimex_fem.operators import options
 from spimex_fem.problem.system import System
+from spimex_fem.schemes.scales import Scales
 from spimex_fem.schemes.state import State
-from spimex_fem.stepping.guard import resolution, sawtooth
+from spimex_fem.stepping.guard import blow_up, resolution, sawtooth
 from spimex_fem.stepping.guard.accuracy import Accuracy
-from spimex_fem.stepping.guard.blow_up import blow_up
 from spimex_fem.stepping.guard.corrections import Corrections
 from spimex_fem.stepping.guard.differences import DifferenceMeter
+from spimex_fem.stepping.guard.undefined import undefined_term
 from spimex_fem.stepping.guard.verdicts import Diagnosed, Unstable
 
 _STEPS_PER_LOOK, _STEPS_PER_CALM_LOOK = 4, 32
 _STEPS_PER_COLLAPSE_CHECK, _STEPS_PER_RESOLUTION_CHECK = 10, 250
 # A fixed step that raises a mass by this factor, and by more than the last did, may be blowing up.
 _SURGE = 1.1
+# A field whose second difference is below this share of its norm is neither noise nor flipping.
+_SMOOTH = 1e-3
+# The square of a value beyond this is about to overflow.
+_HUGE = 1e140
 
 
 class Guard:
@@ -32,8 +37,11 @@ class Guard:
     ) -> None:
         self._system, self._states, self._warned = system, states, warned
         settings = system.settings
-        self._corrections = Corrections(system)
-        self._resolution = resolution.Resolution(system, states[0])
+        self._start = states[0].time
+        self._scales = Scales(system, self._start)
+        self._corrections = Corrections(system, self._scales)
+        self._resolution = resolution.Resolution(system, self._scales)
+        self._trial = self._new_trial()
         self._sawtooth = sawtooth.Sawtooth(is_explicit=is_explicit)
         self._flips = sawtooth.LocalFlips()
         self._is_explicit = is_explicit
@@ -52,7 +60,6 @@ class Guard:
             "sawtooth": self._sawtooth.memory,
             "flips": self._flips.memory,
             "accuracy": self._accuracy.memory,
-            "peaks": self._resolution.memory,
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -61,18 +68,18 @@ class Guard:
         self._sawtooth.memory.update(memory["sawtooth"] or {})
         self._flips.memory.update(memory.get("flips", {}))
         self._accuracy.memory.update(memory.get("accuracy") or Accuracy(self._states[0]).memory)
-        self._resolution.memory = memory.get("peaks", self._resolution.memory)
+        self._trial = self._new_trial()
 
     def restart(self, upset_rows: Sequence[int]) -> None:
         """Judge these fields, which were given other values, as at the start of a run."""
+        self._trial = self._new_trial()
         if not upset_rows:
             return
+        self._scales.forget()
         self._sawtooth = sawtooth.Sawtooth(is_explicit=self._is_explicit)
         self._flips = sawtooth.LocalFlips()
-        start, space = self._states[0], self._system.space
-        fresh = Accuracy(start).memory
+        fresh = Accuracy(self._states[0]).memory
         for row in upset_rows:
-            self._resolution.memory[row] = space.extremes(start.rows[row])[1]
             for key in ("counted_to", "greatest_norms"):
                 self._accuracy.memory[key][row] = fresh[key][row]
         self._corrections.settle_again(upset_rows)
@@ -87,7 +94,7 @@ class Guard:
             if is_due or new.steps < _STEPS_PER_LOOK:
                 self._look(new, is_due=is_due)
             if not new.is_solved or self._surges(new):
-                self._refuse_blow_up(new, min(3 * new.step, end + 2 * new.step - new.time))
+                self._refuse_blow_up(new, end)
         if not new.is_solved:
             self._warn_once(
                 "unsolved",
@@ -128,7 +135,9 @@ class Guard:
         override = " To run on anyway, set guard = false."
         if isinstance(failure, Diagnosed):
             return f"the run was stopped at t = {now.time:.6g}: {failure}.{override}"
-        cure = self._cure(now, suspect_step=isinstance(failure, Unstable))
+        if cause := self._known_blow_up():
+            return f"the run failed at t = {now.time:.6g}: {cause}."
+        cure = self._cure(now)
         if settings.drift == "galerkin":
             cure += ' On a coarse mesh the Galerkin drift fails at any step: try drift = "edge".'
         if isinstance(failure, Unstable):
@@ -137,41 +146,57 @@ class Guard:
             cure += " Check the PETSc options too."
         return f"the run failed at t = {now.time:.6g}: {failure}. {cure}"
 
-    def _cure(self, now: State, *, suspect_step: bool) -> str:
-        settings = self._system.settings
-        cause = self._resolution.collapse(now, resolution.NARROW)
-        if not (cause or suspect_step):
-            horizon = 0.01 * abs(now.time) if settings.is_adaptive else 5 * float(settings.step)
-            cause = blow_up(self._system, now, horizon) if horizon else None
-        if not cause and (undefined := self._undefined_reactions()):
-            return f"The reactions of {', '.join(undefined)} are not a number there: look for 0/0."
-        if cause and settings.is_adaptive:
-            return f"The cause: {cause}."
-        if settings.is_adaptive:
-            return "The model may blow up here, or the mesh be too coarse for it."
-        step = float(settings.step)
-        shorter = f'try step = {step / 10:g}, or step = "auto".'
-        if cause:
-            return f"The likely cause: {cause}. To rule out the step, {shorter}"
-        return f"The step {step:g} is probably too long for a stable run: {shorter}"
+    def _known_blow_up(self) -> str | None:
+        """After a failure."""
+        system, now = self._system, self._states[0]
+        if self._trial is None:
+            return blow_up.known_blow_up(system, self._states, self._start)
+        horizon = 5 * float(system.settings.step)
+        is_suspected = blow_up.is_suspected(system, now, horizon)
+        return self._trial.blow_up_before(now.time + horizon) if is_suspected else None
 
-    def _undefined_reactions(self) -> list[str]:
-        """The fields whose reactions are not a number, in a state that is itself unremarkable."""
-        system, fields = self._system, self._states[0].array
-        if system.space.extremes(np.abs(fields))[1] > 1e30:
-            return []
-        rates = system.equations.reactions(fields, system.parameters.values)
-        counts = reduced(system.space.comm, (~np.isfinite(rates)).sum(axis=1))
-        return [name for name, count in zip(system.model.names, counts, strict=True) if count]
+    def _cure(self, now: State) -> str:
+        """The best guess at why a step has failed."""
+        system, settings = self._system, self._system.settings
+        names = system.model.names
+        huge = [row for row in system.rows if system.space.extremes(abs(now.rows[row]))[1] > _HUGE]
+        cause = self._resolution.collapse(now, has_failed=True)
+        if not settings.is_adaptive:
+            step = float(settings.step)
+            shorter = f'try step = {step / 10:g}, or step = "auto".'
+            if cause:
+                return f"The likely cause: {cause}. To rule out the step, {shorter}"
+            if not huge and (term := undefined_term(system, self._states)):
+                return f"{term} To rule out the step, {shorter}"
+            return f"The step {step:g} is probably too long for a stable run: {shorter}"
+        if cause:
+            return f"The likely cause: {cause}."
+        if huge:
+            return f"{names[huge[0]]} has grown beyond {_HUGE:g}, too large to compute with."
+        if term := undefined_term(system, self._states):
+            return term
+        if rows := blow_up.runaway_rows(system, self._states, self._start):
+            return (
+                f"{names[rows[0]]} grows faster than the steps can follow. It may blow up, or jump "
+                "in less time than the digits of t can tell."
+            )
+        return "Look for a term that jumps or becomes infinite here, or try a finer mesh."
+
+    def _new_trial(self) -> blow_up.Trial | None:
+        is_adaptive = self._system.settings.is_adaptive
+        return None if is_adaptive else blow_up.Trial(self._system, self._states[0])
 
     def _look(self, new: State, *, is_due: bool) -> None:
         """The first few steps are all looked at, so that even a very short run is judged."""
         if self._measure and len(self._states) > 1:
             differences = self._measure(new, *self._states[:2])
-            self._flips.look(differences)
+            sizes = np.maximum(self._accuracy.memory["greatest_norms"], differences.norms)
+            if (differences.bends > _SMOOTH * sizes).any():
+                sizes = np.maximum(sizes, self._scales.near(new))
+            self._flips.look(differences, sizes / math.sqrt(self._system.space.volume))
             if is_due:
-                self._accuracy.look(differences, new.steps)
-                self._sawtooth.look(differences)
+                self._accuracy.look(differences, sizes, new.steps)
+                self._sawtooth.look(differences, sizes)
                 self._judge_sawtooth(at_end=False)
 
     def _judge_sawtooth(self, *, at_end: bool) -> None:
@@ -203,9 +228,12 @@ class Guard:
             for after, now, before in masses
         )
 
-    def _refuse_blow_up(self, state: State, horizon: float) -> None:
-        if cause := blow_up(self._system, state, horizon):
-            raise Diagnosed(f'{cause}. If it should have one, try step = "auto"')
+    def _refuse_blow_up(self, state: State, end: float) -> None:
+        horizon = 3 * state.step
+        if self._trial and blow_up.is_suspected(self._system, state, horizon):
+            cause = self._trial.blow_up_before(min(state.time + horizon, end))
+            if cause:
+                raise Diagnosed(cause)
 
     def _refuse_collapse(self, state: State) -> None:
         if self._system.settings.guard and (cause := self._resolution.collapse(state)):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from spimex_fem.base.arrays import Floats
+from spimex_fem.schemes.scales import NOISE
 from spimex_fem.stepping.guard.differences import Differences
 
 # As shares of a field's norm.
@@ -21,9 +23,10 @@ class Sawtooth:
         """Its size at the last look."""
         return self.memory["share"]
 
-    def look(self, differences: Differences) -> None:
+    def look(self, differences: Differences, sizes: Floats) -> None:
+        """`sizes` has the norm beside which each field would count as having died out."""
         memory, reversals, norms = self.memory, differences.reversals, differences.norms
-        share = float((reversals / (norms + 1e-3 * norms.max() + 1e-300)).max())
+        share = float((reversals / (norms + 1e-3 * sizes + 1e-300)).max())
         amplitude = float(np.max(reversals))
         if self._is_explicit:
             has_faded = share < 1.5 * memory["calmest"]
@@ -60,8 +63,9 @@ class LocalFlips:
         """One large flip may be a turning point. It takes several looks in a row."""
         return self.memory["looks_above"] > 2 and self.share > 1.1 * self.memory["calmest"]
 
-    def look(self, differences: Differences) -> None:
+    def look(self, differences: Differences, sizes: Floats) -> None:
+        """`sizes` has the height beside which each field would count as noise."""
         memory, heights = self.memory, differences.heights
-        share = float((differences.flips / (heights + 1e-9 * heights.max() + 1e-300)).max())
+        share = float((differences.flips / (heights + NOISE * sizes + 1e-300)).max())
         looks_above = memory["looks_above"] + 1 if share > NOTICEABLE else 0
         memory.update(share=share, calmest=min(share, memory["calmest"]), looks_above=looks_above)
