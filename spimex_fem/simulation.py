@@ -1,6 +1,6 @@
 """The time loop."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from spimex_fem.base import signals
@@ -12,6 +12,7 @@ from spimex_fem.base.notices import warn
 from spimex_fem.models.model import Model, rows_of
 from spimex_fem.problem.boundaries import GivenBoundaries
 from spimex_fem.problem.settings import DEFAULT_TOLERANCE, Settings
+from spimex_fem.problem.thin_features.survey import Survey
 from spimex_fem.space.space import Space, discretisation_of
 from spimex_fem.stepping import changes
 from spimex_fem.stepping.callbacks import Callbacks
@@ -70,6 +71,8 @@ class Simulation:
         # It may have to begin again, on the space of a result that it resumes.
         self._begin = begin
         self._callbacks = Callbacks(self._trajectory)
+        self._named_as_thin: set[str] = set()
+        self._warn_of_thin_features(model.parameters, "initial.{}", initial or {}, equations=True)
 
     def run(self, end: Moment) -> str:
         """Step until the model time `end`. Returns "finished", or the reason given to `stop`.
@@ -106,10 +109,15 @@ class Simulation:
     def set_field(self, name: str, value: Any) -> None:
         """Give a field any form of an initial value. An expression may read the present fields."""
         changes.set_field(self._trajectory, name, value)
+        self._warn_of_thin_features((), "set_field({!r})", {name: value})
 
     def set_parameters(self, values: Mapping[str, Any]) -> None:
         """Give some parameters other values from now on. If one is bad, none changes."""
         changes.set_parameters(self._trajectory, values)
+        # A script may set numbers in every step, so only new formulas are surveyed.
+        self._warn_of_thin_features(
+            [k for k, v in values.items() if isinstance(v, str) or callable(v)]
+        )
 
     def function(self, name: str) -> Any:
         """A copy of a field as a DOLFINx Function."""
@@ -155,6 +163,21 @@ class Simulation:
     def _start_again_on(self, space: Space) -> None:
         self._trajectory, self._space = self._begin(space), space
         self._callbacks.follow(self._trajectory)
+
+    def _warn_of_thin_features(
+        self,
+        parameters: Collection[str],
+        label: str = "",
+        fields: Mapping[str, Any] | None = None,
+        *,
+        equations: bool = False,
+    ) -> None:
+        with self._trajectory.evaluating():
+            survey = Survey(self._trajectory.system, self.time, self._named_as_thin)
+            survey.of_parameters(parameters)
+            if equations:
+                survey.of_equations()
+            survey.of_fields(fields or {}, label)
 
     def _ignore(self, name: str, reason: str) -> None:
         advice = "Make a new Simulation."

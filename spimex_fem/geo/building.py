@@ -14,6 +14,7 @@ from spimex_fem.geo.layers.layer_set import LayerSet, check_layer
 from spimex_fem.geo.mesh_files.ready_mesh import is_ready_mesh, read_ready_mesh
 from spimex_fem.geo.meshing.size_expression import mesh_city, parse_size
 from spimex_fem.geo.reading.outline import read_outline
+from spimex_fem.geo.thin_barriers import describe_lost_barriers
 
 
 def build_domain(domain: DomainFile, layers: Mapping[str, Layer]) -> Domain:
@@ -32,7 +33,7 @@ def build_domain(domain: DomainFile, layers: Mapping[str, Layer]) -> Domain:
         with about("domain.size"):
             meshed = mesh_city(outline.region, local.to_wkt(), size, layer_set)
         mesh = meshed.mesh
-        notes += describe_changes(outline.region, meshed)
+        notes += describe_changes(outline.region, meshed) + describe_lost_barriers(outline, meshed)
     notes += describe_mesh(mesh)
     values = {}
     if layers:

@@ -43,7 +43,7 @@ class Quantity:
             callable(given) or isinstance(given, Real | str | np.ndarray | Control)
         ):
             raise InputError(f'expected a number or an expression such as "1 + x", not {given!r}.')
-        self._space, self._given = space, given
+        self._space, self.given = space, given
         self.control = given if isinstance(given, Control) else None
         self.expression = Expression(given) if isinstance(given, str) else None
         self.names: frozenset[str] = self.expression.names if self.expression else frozenset()
@@ -83,9 +83,7 @@ class Quantity:
             nodal.interpolate(self._own_function())
             return space.elements.at_unknowns(nodal.x.array)
         return (
-            np.asarray(self._given, float)
-            if np.ndim(self._given) == 0
-            else space.local(self._given)
+            np.asarray(self.given, float) if np.ndim(self.given) == 0 else space.local(self.given)
         )
 
     def initially(
@@ -108,7 +106,7 @@ class Quantity:
         Nodal data is averaged over the corners.
         """
         elements = self._space.elements
-        if self._is_function and self._given.ufl_element() != elements.test.ufl_element():
+        if self._is_function and self.given.ufl_element() != elements.test.ufl_element():
             return elements.cell_values(self._own_function())
         corners = elements.corners_of(elements.nodes.cells)
         midpoints = corners.centres
@@ -128,6 +126,12 @@ class Quantity:
         read = {name: other.at_midpoints(time) for name, other in self.reads.items()}
         variables = {**_coordinates(midpoints), "t": time, **layers, **self._series(time), **read}
         return self.expression.evaluate(variables, {"mean": mean})
+
+    def as_function_of_x(self, time: float) -> Callable[[Floats], Any] | None:
+        """The user's function at this time, if it takes points."""
+        if self._arguments == "xt":
+            return lambda x: self.given(x, time)
+        return self.given if self._arguments == "x" else None
 
     def variables(self, time: float) -> dict[str, Any]:
         """What the names of an expression stand for at the nodes."""
@@ -163,17 +167,17 @@ class Quantity:
         return self._space.mean(values) if np.ndim(values) else values
 
     def _own_function(self) -> Any:
-        if self._given.function_space.mesh is not self._space.mesh or self._given.ufl_shape:
+        if self.given.function_space.mesh is not self._space.mesh or self.given.ufl_shape:
             raise InputError("a Function must be scalar, and defined on space.mesh.")
-        return self._given
+        return self.given
 
     def _call(self, points: Floats, time: float) -> Floats:
         with together(self._space.comm), users_code("the function"):
             if self._arguments == "t":
-                return _one_number(self._given(time))
+                return _one_number(self.given(time))
             x = np.zeros((3, len(points)))
             x[: points.shape[1]] = points.T
-            values = self._given(x, time) if self.varies_in_time else self._given(x)
+            values = self.given(x, time) if self.varies_in_time else self.given(x)
             return np.broadcast_to(np.asarray(values, dtype=float), len(points))
 
 

@@ -14,6 +14,7 @@ from spimex_fem.geo.layers.placing import PlacedPoints, PlacedShapes
 from spimex_fem.geo.layers.polygon_counts import count_polygons, describe_repeats
 from spimex_fem.geo.layers.raster_values import count_cells, values_of_cells
 from spimex_fem.geo.layers.smoothing import smooth
+from spimex_fem.geo.layers.thin_polygons import describe_thin_polygons
 from spimex_fem.geo.progress import progress
 from spimex_fem.geo.reading.rasters import Raster
 
@@ -60,7 +61,9 @@ def _at_vertices(
         return _distances(data, overlay.mesh.vertices)
     if layer.value:
         notes += describe_repeats(data)
-        return _values_under_nodes(layer, data, overlay, city.region, notes)
+        values = _values_under_nodes(layer, data, overlay, city.region, notes)
+        notes += describe_thin_polygons(data, overlay, city.region, values)
+        return values
     return count_polygons(data, overlay, city, layer.fill, notes)
 
 
