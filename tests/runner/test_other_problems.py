@@ -204,6 +204,31 @@ def test_a_result_without_definitions_says_so_and_gains_them(tmp_path, caplog):
         run(fed(pulse(3)), tmp_path, 3)
 
 
+def test_a_search_for_a_plan_is_not_resumed_with_other_rows(tmp_path):
+    def search(early, **flags):
+        rows = f"t,w\n0,1\n0.05,{early}\n0.1,1\n1,1\n"
+        (tmp_path / "w.csv").write_text(rows)
+        space = sf.box([1], 4)
+        space.series["w"] = sf.Series(tmp_path / "w.csv", time="t", value="w", between="linear")
+        return sf.optimise(
+            sf.from_equations({"u": "w*exp(-a)"}, {"a": 0}),
+            space,
+            {"u": 1},
+            tmp_path / "out",
+            end=1,
+            objective=sf.Objective(final="u"),
+            controls={"a": sf.ControlLimits(maximum=1, budget=0.5)},
+            options={"step": 0.05},
+            quiet=True,
+            **flags,
+        )
+
+    search(2)
+    with pytest.raises(sf.InputError, match=r"differs in series\.w"):
+        search(3, resume=True)
+    assert search(2, resume=True).converged
+
+
 # As version 0.2.0 stored them, beside v_t = −v.
 RELEASED_SAMPLES = {
     "where(t/7>2,u,0)": [
