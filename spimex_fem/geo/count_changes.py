@@ -53,7 +53,7 @@ def _without_corrections(values: Floats, edges: Dates, notes: list[str]) -> Floa
     """A negative count does not tell the new cases of its period, so it is missing.
 
     One wrong total makes a fall and a leap. So the rise before or after is missing too, if it is
-    as large as the fall, and over twice the other.
+    as large as the fall, and over twice the other. With no other, the fall must undo most of it.
     """
     falls, kept = np.argwhere(values < 0), np.where(values < 0, np.nan, values)
     leaps = set()
@@ -61,8 +61,9 @@ def _without_corrections(values: Floats, edges: Dates, notes: list[str]) -> Floa
         counts = values[:, district]
         rises = np.flatnonzero(counts > 0)
         near = sorted([*rises[rises < period][-1:], *rises[rises > period][:1]], key=counts.take)
-        least = max(-counts[period], *(2 * counts[near[:-1]] + 1), 0)
-        if near and counts[near[-1]] >= least:
+        leap, fall = counts[near].max(initial=0), -counts[period]
+        usual = counts[near[0]] if len(near) == 2 else leap - fall
+        if leap >= fall and leap > 2 * usual:
             kept[near[-1], district] = np.nan
             leaps.add((near[-1], district))
     if len(falls):

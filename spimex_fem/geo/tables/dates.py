@@ -60,7 +60,8 @@ def read_dates(
         if len(names) == 2 and not has_weeks and not _all_match(first, r"\d{4}"):
             day_format = date_format and re.split(r"[ T]*%[HI]", date_format)[0]
             days = read_dates(table, names[0], [], day_format, missing).astype("M8[D]")
-            clock = reader.dates(_on_day_zero(table.text(names[1])), None)
+            times = pc.if_else(np.isnat(days), "", table.text(names[1]))
+            clock = reader.dates(_on_day_zero(times, reader), None)
             dates = days + (clock - np.datetime64("1970-01-01"))  # 24:00 is the next midnight.
             dates = np.where(np.isnat(clock), days, dates)
         elif len(names) > 1:
@@ -111,16 +112,18 @@ def _all_match(texts: Column, pattern: str) -> bool:
     return bool(pc.all(pc.match_substring_regex(with_digits, f"^{pattern}$")).as_py())
 
 
-def _on_day_zero(times: Column) -> Column:
-    """A column of times as dates. Whole numbers are hours, or like 1330 if any is above 24."""
+def _on_day_zero(times: Column, reader: "_Reader") -> Column:
+    """A column of times as dates. Whole numbers are hours, or like 1330 if any is that long."""
     texts, which = distinct(times)
-    are_hours = all(int(text) <= 24 for text in texts if text.isdecimal())
+    texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in texts]
+    texts = ["" if reader.is_missing(text) else text for text in texts]
+    are_hours = all(int(text) <= 24 or len(text) < 3 for text in texts if text.isdecimal())
     for k, text in enumerate(texts):
         if text.isdecimal():
             text = f"{text}:00" if are_hours else f"{int(text) // 100}:{int(text) % 100:02}"
         # A spreadsheet or a database may have put a day of its own before the time.
         clock = re.sub(r"^\d+[-/.]\d+[-/.]\d+[T ]", "", text)
-        texts[k] = "" if numerals.is_missing(text) else f"1970-01-01 {clock}"
+        texts[k] = text and f"1970-01-01 {clock}"
     return pa.chunked_array([pa.array(texts, pa.string()).take(which)])
 
 
@@ -136,7 +139,7 @@ class _Reader:
         for k, part in enumerate(parts):
             texts, which = distinct(part)
             absent = None if k < 3 else "00"
-            texts = [absent if self._is_missing(t) else t.removesuffix(".0") for t in texts]
+            texts = [absent if self.is_missing(t) else t.removesuffix(".0") for t in texts]
             tidy.append(pa.array([t and t.zfill(2) for t in texts], pa.string()).take(which))
         if as_they_are:
             text = pc.binary_join_element_wise(*tidy, " ")
@@ -177,13 +180,13 @@ class _Reader:
         dates += (3600 * hour + seconds[tail]).astype("m8[s]")
         return dates
 
-    def _is_missing(self, text: str) -> bool:
+    def is_missing(self, text: str) -> bool:
         return numerals.is_missing(text) or text.casefold() in self._missing
 
     def _days(self, texts: list[str], which: NDArray[np.int32], date_format: str | None) -> Dates:
         """The distinct `texts` as dates. `which` says what rows have each."""
         texts = [text.removeprefix("'") for text in texts]
-        known = [k for k, text in enumerate(texts) if not self._is_missing(text)]
+        known = [k for k, text in enumerate(texts) if not self.is_missing(text)]
         days = np.full(len(texts), "NaT", dtype="M8[s]")
         try:
             if self._weeks:

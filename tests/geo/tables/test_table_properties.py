@@ -176,6 +176,14 @@ def test_numbers_up_to_12_are_not_months_in_silence():
     assert "warning: took the column 'q' for months" in notes[0]
 
 
+def test_a_stray_number_does_not_turn_hours_into_minutes():
+    table = table_of(d=["2016-03-04", "2016-03-04", ""], t=["17.0", "99", "116"])
+    with pytest.raises(InputError, match=r"row 2.*no time like"):
+        read_dates(table, ["d", "t"], [])
+    dates = read_dates(table, ["d", "t"], [], missing=[99])
+    assert dates[:2].astype(str).tolist() == ["2016-03-04T17:00:00", "2016-03-04T00:00:00"]
+
+
 def test_milliseconds_on_both_sides_of_13_digits():
     dates = dates_of("978307200000", "1009843200000")
     assert (dates == np.array(["2001", "2002"], "M8[s]")).all()
