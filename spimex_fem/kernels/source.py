@@ -101,6 +101,26 @@ class Source:
 
 
 class _Printer(C99CodePrinter):
+    def __init__(self, settings: dict[str, Any]) -> None:
+        super().__init__(settings)
+        self._repeated: set[sympy.Basic] = set()
+        self._temporaries: dict[sympy.Basic, tuple[str, str]] = {}
+
+    def value(self, formula: sympy.Expr) -> str:
+        """With each call that recurs made once. Inlining them all can take a compiler minutes."""
+        self._repeated, self._temporaries = _repeated_calls(formula), {}
+        code = self.doprint(formula)
+        declared = [f"const double {name} = {call};" for name, call in self._temporaries.values()]
+        return f"({{ {' '.join(declared)} {code}; }})" if declared else code
+
+    def _print(self, part: Any, **options: Any) -> str:
+        if not (isinstance(part, sympy.Function) and part in self._repeated):
+            return super()._print(part, **options)
+        if part not in self._temporaries:
+            call = super()._print(part, **options)
+            self._temporaries[part] = f"t{len(self._temporaries)}", call
+        return self._temporaries[part][0]
+
     def _print_Symbol(self, symbol: Any) -> str:
         if not isinstance(symbol, Entry):
             return f"v_{symbol.name}"
@@ -126,6 +146,18 @@ class _Printer(C99CodePrinter):
         return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
 
 
+def _repeated_calls(formula: sympy.Basic) -> set[sympy.Basic]:
+    seen, repeated, pending = set(), set(), [formula]
+    while pending:
+        part = pending.pop()
+        if part in seen and isinstance(part, sympy.Function):
+            repeated.add(part)
+        elif part.args:
+            seen.add(part)
+            pending += part.args
+    return repeated
+
+
 @functools.lru_cache(maxsize=512)
 def generate(
     stores: tuple[tuple[Entry, Any], ...], sums: tuple[Any, ...], minima: tuple[Any, ...]
@@ -144,9 +176,7 @@ def generate(
     pointers = _pointers(entries, crossing)
     names = [function.__name__ for function in (*FUNCTIONS, *ROUNDED, zero_if_absent)]
     printer = _Printer({"user_functions": {name: name for name in names}})
-    values, targets = (
-        [printer.doprint(item) for item in items] for items in (formulas, dict(stores))
-    )
+    values, targets = (list(map(printer.value, items)) for items in (formulas, dict(stores)))
     if any(entry.parts[3] for entry in entries):
         assert len(values) == len(targets), "a loop that reads neighbours can only store"
         loop = _slab_loop(pointers, values, targets)
