@@ -1,14 +1,12 @@
 """What cannot be differentiated, each refused by its name."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 
 import sympy
 
 from spimex_fem.base.errors import InputError
 from spimex_fem.inference.inputs import Inputs
 from spimex_fem.models.kinetics import conserved_totals, with_switches_read_from
-from spimex_fem.models.transport import sort_fluxes
 from spimex_fem.problem.system import System
 from spimex_fem.simulation import Simulation, callbacks_of, trajectory_of
 
@@ -62,15 +60,10 @@ def refuse_special_values(system: System, inputs: Inputs) -> None:
     equations, constants = system.equations, _other_constants(system, inputs)
     for row, field in enumerate(system.model.names):
         transport, rate = system.transports[row], equations.rates[row].xreplace(equations.means)
-        fluxes = [flux.coefficient for flux in equations.fluxes[row]]
         if row in inputs.weighted_rows and not system.space.extremes(system.diffusivities[row])[1]:
             _refuse_value(system, inputs, [transport.weight], f"{field} does not move at all")
         if row in system.floating_rows and row in equations.rows_in(rate.xreplace(constants)):
             _refuse_value(system, inputs, [rate], f"nothing fixes the level of {field}")
-        if any(drift.coefficient.has(sympy.Piecewise) for drift in transport.drifts):
-            nearby = sort_fluxes(equations, row, replace(system.kinds, constants=constants))
-            if len(nearby.cross) != len(transport.cross):
-                _refuse_value(system, inputs, fluxes, f"a flux of {field} is taken as a drift")
 
 
 def release_chance_totals(system: System, inputs: Inputs) -> None:

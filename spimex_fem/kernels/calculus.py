@@ -4,7 +4,7 @@ import functools
 
 import sympy
 
-from spimex_fem.kernels.symbols import above, grouped, larger, usable_rate
+from spimex_fem.kernels.symbols import above, finite_or_zero, grouped, larger, usable_rate
 from spimex_fem.models.empty_places import zero_if_absent
 
 _TINY = sympy.Float(1e-300)
@@ -35,8 +35,9 @@ def derivative(formula: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     if isinstance(formula, grouped):
         return grouped(slopes[0]) if slopes[0].is_Add else slopes[0]
     if isinstance(formula, usable_rate):
-        finite = usable_rate(slopes[0]) - usable_rate(-slopes[0])
-        return sympy.S.Zero if slopes[0] == 0 else (1 - above(0, *formula.args)) * finite
+        return (1 - above(0, *formula.args)) * finite_or_zero(slopes[0])
+    if isinstance(formula, finite_or_zero):
+        return finite_or_zero(slopes[0])
     return sympy.Add(
         *(_partial(formula, k) * slope for k, slope in enumerate(slopes) if slope != 0)
     )

@@ -6,6 +6,19 @@
 INLINE double larger(double a, double b) { return a < b ? b : a; }
 INLINE double above(double a, double b) { return a > b ? 1.0 : 0.0; }
 INLINE double usable_rate(double a) { return a > 0 && a < INFINITY ? a : 0.0; }
+INLINE double finite_or_zero(double a) { return fabs(a) < INFINITY ? a : 0.0; }
+INLINE double root_mean_square(double a, double b) { return sqrt(0.5 * (a * a + b * b)); }
+
+/* Whether a secant would have lost half of its digits, so that the tangent is nearer the truth. */
+INLINE double is_tangent(double rise, double run, double slope, double size) {
+  return fabs(run) < 1e-300 || larger(fabs(rise), fabs(slope * run)) < 1e-8 * size ? 1.0 : 0.0;
+}
+INLINE double secant(double rise, double run, double slope, double size) {
+  return is_tangent(rise, run, slope, size) ? slope : rise / run;
+}
+INLINE double secant_by_rise(double rise, double run, double slope, double size) {
+  return is_tangent(rise, run, slope, size) ? 0.0 : 1 / run;
+}
 
 /* x/(e^x - 1) for x >= 0, which is never negative. m(y) = (e^y - 1)/y comes from its series at
    y = x/16, and is doubled by m(2y) = m(y) (1 + y m(y)/2). */

@@ -53,6 +53,45 @@ class usable_rate(sympy.Function):
     nargs = 1
 
 
+class finite_or_zero(sympy.Function):
+    """a where it is finite, else 0. The slope of a root is infinite at zero."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, a: sympy.Expr) -> sympy.Expr | None:
+        return a if a.is_Rational else None
+
+
+class root_mean_square(sympy.Function):
+    """√((a² + b²)/2)."""
+
+    nargs = 2
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return finite_or_zero(self.args[argindex - 1] / (2 * self))
+
+
+class secant(sympy.Function):
+    """secant(rise, run, slope, size) is rise/run. It is `slope` instead where the rise is lost in
+    the round-off of terms of that size.
+    """
+
+    nargs = 4
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        by_rise = secant_by_rise(*self.args)
+        return (by_rise, -self * by_rise, is_tangent(*self.args), sympy.S.Zero)[argindex - 1]
+
+
+class secant_by_rise(sympy.Function):
+    nargs = 4
+
+
+class is_tangent(sympy.Function):
+    nargs = 4
+
+
 class upwind(sympy.Function):
     """d B(v/d), with Bernoulli's B(x) = x/(eˣ − 1). It is d at v = 0, and max(−v, 0) at d = 0."""
 
@@ -76,7 +115,11 @@ class grouped(sympy.Function):
     nargs = 1
 
 
-FUNCTIONS = (larger, above, usable_rate, upwind, upwind_by_diffusion, upwind_by_velocity)
+FUNCTIONS = (
+    *(larger, above, usable_rate, finite_or_zero, root_mean_square),
+    *(secant, secant_by_rise, is_tangent),
+    *(upwind, upwind_by_diffusion, upwind_by_velocity),
+)
 
 
 def scalars(names: str) -> Any:

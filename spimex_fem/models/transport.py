@@ -1,9 +1,9 @@
 """A field's fluxes, sorted by the part that each plays:
 
-    ∇·( weight [ diffusion ∇u − u Σ mobility ∇φ + Σ cross ∇ψ ] ).
+    ∇·( weight [ plain ∇u + Σ coefficient ∇f(u) − Σ m(u) ∇φ + Σ cross ∇ψ ] ).
 
 The weight is what the stiffness matrix takes in: it reads no field, and is constant in time.
-A drift vanishes with u, so it can keep the sign of u. A cross flux does not.
+Beside the arguments shown, any part may read the other fields and the parameters.
 """
 
 from collections.abc import Collection, Mapping
@@ -19,22 +19,31 @@ _LARGEST_TO_CANCEL = 60
 
 @dataclass(frozen=True)
 class Transport:
-    """Each of `drifts` has its mobility as the coefficient.
+    """`nested` has each coefficient ∇f(u), and `drifts` each m(u) ∇φ. Only `plain`, f and m read u.
 
-    If together they are the paper's, 2 · diffusion · ∇q/q, then `attractiveness` is q.
+    `diffusion` is the whole diffusivity, plain + Σ coefficient ∂f/∂u.
+    If the drifts together are the paper's, 2 · diffusion · u ∇q/q, then `attractiveness` is q.
     """
 
     weight: sympy.Expr
     diffusion: sympy.Expr
+    plain: sympy.Expr
+    nested: tuple[Flux, ...] = ()
     drifts: tuple[Flux, ...] = ()
     cross: tuple[Flux, ...] = ()
     attractiveness: sympy.Expr | None = None
+    # Whether `plain` is monotone in u and finite, so that its values at two nodes bracket the rest.
+    is_monotone: bool = True
 
     @property
-    def formulas(self) -> list[sympy.Expr]:
-        """All that the flux reads, beside the weight and the field itself."""
-        fluxes = (*self.drifts, *self.cross)
-        return [self.diffusion, *(part for f in fluxes for part in (f.coefficient, f.potential))]
+    def fluxes(self) -> tuple[Flux, ...]:
+        """All but the plain one."""
+        return (*self.nested, *self.drifts, *self.cross)
+
+    def formulas(self, u: sympy.Symbol) -> list[sympy.Expr]:
+        """All that the flux reads beside the weight. They read u only if it is not linear in u."""
+        parts = [part for flux in self.fluxes for part in (flux.coefficient, flux.potential)]
+        return [self.plain, *(factor_of(part, u) or part for part in parts)]
 
 
 @dataclass(frozen=True)
@@ -48,39 +57,89 @@ class ParameterKinds:
 
 def sort_fluxes(equations: Equations, row: int, kinds: ParameterKinds) -> Transport:
     """The transport of the field in `row`."""
-    u = equations.fields[row]
+    u, fluxes = equations.fields[row], equations.fluxes[row]
     varying = [*equations.fields, *kinds.in_space]
-    coefficients = _by_potential(equations.fluxes[row], u, varying)
-    own = coefficients.pop(u, sympy.S.Zero)
-    if not coefficients and own == 0:
-        return Transport(weight=sympy.S.Zero, diffusion=sympy.S.One)
-    weight = _weight(own, list(coefficients.values()), [*equations.fields, *kinds.in_time], kinds)
-    drifts, cross = [], []
+    opened = _sorted(equations, u, _by_potential(fluxes, u, varying, opens_all=True), kinds)
+    if opened.attractiveness is not None:
+        return opened
+    return _sorted(equations, u, _by_potential(fluxes, u, varying, opens_all=False), kinds)
+
+
+def factor_of(formula: sympy.Expr, u: sympy.Symbol) -> sympy.Expr | None:
+    """The g, if the formula is g u and g does not read u."""
+    factor = _quotient(formula, u)
+    return None if factor.has(u) else factor
+
+
+def _sorted(
+    equations: Equations,
+    u: sympy.Symbol,
+    coefficients: Mapping[sympy.Expr, sympy.Expr],
+    kinds: ParameterKinds,
+) -> Transport:
+    if not coefficients:
+        return Transport(weight=sympy.S.Zero, diffusion=sympy.S.One, plain=sympy.S.One)
+    # The slope of a nested potential stays within its gradient, and so out of the weight.
+    unknown = sympy.Dummy()
+    own = sum(c if p == u else c * unknown for p, c in coefficients.items() if p.has(u))
+    others = [coefficient for potential, coefficient in coefficients.items() if potential != u]
+    weight = _weight(own, others, [*equations.fields, *kinds.in_time, unknown], kinds)
+    plain, nested, drifts, cross = sympy.S.Zero, [], [], []
     for potential, coefficient in coefficients.items():
         relative = _quotient(coefficient, weight)
-        if relative.xreplace(kinds.constants).subs(u, 0) == 0:
-            drifts.append(Flux(_mobility(relative, u), potential))
+        if potential == u:
+            plain = relative
+        elif potential.has(u):
+            nested.append(Flux(relative, potential))
+        elif relative.has(u):
+            drifts.append(Flux(-relative, potential))
         else:
             cross.append(Flux(relative, potential))
-    diffusion = _quotient(own, weight)
-    q = None if cross else _attractiveness(drifts, diffusion, varying)
-    return Transport(weight, diffusion, tuple(drifts), tuple(cross), None if q and q.has(u) else q)
+    diffusion = plain + sum(flux.coefficient * flux.potential.diff(u) for flux in nested)
+    varying = [*equations.fields, *kinds.in_space]
+    q = None if nested or cross else _attractiveness(drifts, diffusion, u, varying)
+    is_monotone = _is_monotone(plain.xreplace(kinds.constants), u)
+    return Transport(
+        weight, diffusion, plain, tuple(nested), tuple(drifts), tuple(cross), q, is_monotone
+    )
 
 
 def _by_potential(
-    fluxes: Collection[Flux], u: sympy.Symbol, varying: Collection[sympy.Symbol]
+    fluxes: Collection[Flux], u: sympy.Symbol, varying: Collection[sympy.Symbol], *, opens_all: bool
 ) -> dict[sympy.Expr, sympy.Expr]:
-    """The total coefficient of each potential. One that reads u is opened by the chain rule."""
+    """The total coefficient of each potential.
+
+    One that reads u is kept whole, as the chain rule loses what happens between two nodes. It is
+    opened where that loses nothing, or where the coefficient reads u too, as in u ∇log u.
+    """
     totals: dict[sympy.Expr, sympy.Expr] = {}
     for flux in fluxes:
-        read = [symbol for symbol in varying if flux.potential.has(symbol)]
-        if u in read:
-            parts = {symbol: flux.coefficient * flux.potential.diff(symbol) for symbol in read}
-        else:
-            parts = {flux.potential: flux.coefficient} if read else {}
-        for potential, coefficient in parts.items():
-            totals[potential] = totals.get(potential, 0) + coefficient
+        for potential in flux.potential.as_independent(u, as_Add=True):
+            read = [symbol for symbol in varying if potential.has(symbol)]
+            parts = {potential: flux.coefficient} if read else {}
+            if u in read and (
+                opens_all or flux.coefficient.has(u) or (read == [u] and _is_parabola(potential, u))
+            ):
+                parts = {symbol: flux.coefficient * potential.diff(symbol) for symbol in read}
+            for key, coefficient in parts.items():
+                totals[key] = totals.get(key, 0) + coefficient
     return {potential: total for potential, total in totals.items() if total != 0}
+
+
+def _is_parabola(formula: sympy.Expr, u: sympy.Symbol) -> bool:
+    """Or a line. Its secant is the mean of its slopes at the two ends."""
+    return bool(formula.is_polynomial(u)) and not formula.diff(u, 2).has(u)
+
+
+def _is_monotone(formula: sympy.Expr, u: sympy.Symbol) -> bool:
+    """Whether it is a + b uᵖ, with a p that is not known to be negative."""
+    while formula.has(u) and (formula.is_Add or formula.is_Mul):
+        _, dependent = formula.as_independent(u, as_Add=formula.is_Add)
+        if dependent == formula:
+            return False
+        formula = dependent
+    base, exponent = formula.as_base_exp()
+    return not formula.has(u) or (base == u and not exponent.has(u) and not exponent.is_negative)
 
 
 def _weight(
@@ -104,22 +163,19 @@ def _weight(
     return weight if cancels else sympy.S.One
 
 
-def _mobility(coefficient: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
-    """−coefficient/u, with a finite value where u is zero."""
-    mobility = -_quotient(coefficient, u)
-    if mobility.as_numer_denom()[1].subs(u, 0) != 0 and not mobility.subs(u, 0).has(sympy.nan):
-        return mobility
-    return sympy.Piecewise((mobility, sympy.Ne(u, 0)), (0, True))
-
-
 def _attractiveness(
-    drifts: Collection[Flux], diffusion: sympy.Expr, varying: Collection[sympy.Symbol]
+    drifts: Collection[Flux],
+    diffusion: sympy.Expr,
+    u: sympy.Symbol,
+    varying: Collection[sympy.Symbol],
 ) -> sympy.Expr | None:
-    """The q, if there is one, with Σ mobility ∇φ = 2 · diffusion · ∇q/q, however it is written."""
-    if diffusion == 0:
+    """The q, if there is one, with Σ m ∇φ = 2 · diffusion · u ∇q/q, however it is written."""
+    if diffusion == 0 or diffusion.has(u):
         return None
     velocity = {
-        symbol: _quotient(sum(f.coefficient * f.potential.diff(symbol) for f in drifts), diffusion)
+        symbol: _quotient(
+            sum(_quotient(f.coefficient, u) * f.potential.diff(symbol) for f in drifts), diffusion
+        )
         for symbol in varying
     }
     candidates = [f.potential for f in drifts]
@@ -127,7 +183,11 @@ def _attractiveness(
     for q in candidates:
         slopes = {symbol: q.diff(symbol) for symbol in varying}
         is_increasing = any(slope == 1 for slope in slopes.values())
-        if is_increasing and all(_is_zero(velocity[s] - 2 * slopes[s] / q) for s in varying):
+        # The equation may be regular where q is zero, if the diffusion vanishes with it.
+        may_vanish = diffusion.has(*(symbol for symbol in varying if q.has(symbol)))
+        if q.has(u) or may_vanish or not is_increasing:
+            continue
+        if all(_is_zero(velocity[s] - 2 * slopes[s] / q) for s in varying):
             return q
     return None
 

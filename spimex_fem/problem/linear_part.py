@@ -60,7 +60,7 @@ def linear_part(system: System, motion: Motion, *, with_drift: bool) -> LinearPa
     needs_matrix = (
         motion.row in system.terms
         or (motion.moves and not motion.has_uniform_diffusion)
-        or (with_drift and bool(motion.drifts) and not is_symmetric)
+        or (with_drift and motion.has_drift and not is_symmetric)
     )
     return MatrixPart(system, motion, with_drift) if needs_matrix else LinearPart(system, motion)
 
@@ -77,18 +77,16 @@ class MatrixPart(LinearPart):
         self._vector = options.Vectors(system.space.comm)
         self._source, self._u = np.zeros((2, len(system.space.points)))
         self._galerkin = motion.galerkin if with_drift else []
-        with_drift = with_drift and not motion.galerkin
         self._factors = EdgeKernel(
             self._edges, lambda near, far: motion.factors(near, far, with_drift=with_drift)
         )
-        formulas = [part for _, f in self._galerkin for part in (f.potential, f.coefficient)]
+        formulas = [formula for _, formulas in self._galerkin for formula in formulas]
         self._nodal = system.layout.zeros(len(formulas))
         self._at_nodes = Kernel(
             system.layout, {Rows("nodal")[k]: f for k, f in enumerate(formulas)}
         )
         reads_fields = motion.reads or (self._term and self._term.reads)
-        varies_in_time = self._term is not None and self._term.varies_in_time
-        varies_in_time |= any(f.has(*system.kinds.in_time) for f in system.transports[row].formulas)
+        varies_in_time = motion.varies_in_time or (self._term and self._term.varies_in_time)
         self._is_constant = not (reads_fields or varies_in_time)
         self._is_stale = True
         self.solver = self
@@ -121,8 +119,9 @@ class MatrixPart(LinearPart):
         matrix = self._edges.matrix(-of_near, of_far)
         if self._galerkin:
             self._at_nodes(nodal=self._nodal, **arguments)
-        for k, (form, _) in enumerate(self._galerkin):
-            drift = form.matrix(*self._nodal[2 * k : 2 * k + 2])
+        nodal = iter(self._nodal)
+        for form, formulas in self._galerkin:
+            drift = form.matrix(*(next(nodal) for _ in formulas))
             matrix = _difference(matrix, to_scipy(drift))
             drift.destroy()
         if self._term:

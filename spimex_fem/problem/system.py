@@ -25,6 +25,7 @@ from spimex_fem.problem.arrivals import Arrivals
 from spimex_fem.problem.boundaries import GivenBoundaries, HeldValues, Openings
 from spimex_fem.problem.means import Means
 from spimex_fem.problem.parameters import ParameterValues
+from spimex_fem.problem.seams import Seams
 from spimex_fem.problem.settings import Settings
 from spimex_fem.problem.terms import Term
 from spimex_fem.space.discretisation import Discretisation
@@ -79,7 +80,9 @@ class System:
         )
         self.weight = self.operators.weight
         self.means = Means(space, self.layout, equations.means, self.weight)
+        self.seams = Seams(space, equations)
         self.arguments = {
+            **self.seams.arguments,
             **self.parameters.arguments,
             **self.operators.arguments,
             **self.means.arguments,

@@ -151,11 +151,11 @@ class Sweep:
         scale = 1 if part.scale == 1 else larger(part.scale, LEAST_SCALE)
         stores = {
             shift: (inertia + loss) / scale,
-            b: (known + gain + motion.cross(loop)) / scale,
+            b: (known + gain + motion.rest(loop)) / scale,
             solution: NEW[row],
         }
         value = solution
-        solves_for_ratio = bool(motion.drifts) and not part.is_matrix
+        solves_for_ratio = motion.has_drift and not part.is_matrix
         if solves_for_ratio:
             q = motion.attractiveness
             bend = (id(system.diffusivities[row]), q)

@@ -21,6 +21,7 @@ from spimex_fem.problem.boundaries import GivenBoundaries
 from spimex_fem.problem.idle_parameters import warn_of_idle_parameters
 from spimex_fem.problem.initial import initial_fields
 from spimex_fem.problem.retuning import in_matrices, retune
+from spimex_fem.problem.seam_jumps import seam_jumps
 from spimex_fem.problem.settings import DEFAULT_TOLERANCE, Settings
 from spimex_fem.problem.system import System
 from spimex_fem.schemes.state import State
@@ -80,6 +81,7 @@ class Trajectory:
             self._begin(stepper, restarts.settled(stepper, self.time, fields, None), {})
             self._watch(stepper)
         warn_of_idle_parameters(system, initial)
+        self._warn_of_seams()
         # Fingerprints of the values that each field was last given.
         self.initial_prints = {
             name: fingerprint(space, row)
@@ -191,6 +193,7 @@ class Trajectory:
     def conclude(self) -> None:
         """Say what is still amiss at the end of a run."""
         self._guard.conclude(self.shown)
+        self._warn_of_seams()
 
     def follow_terms(self) -> None:
         """Start afresh from the state on show, if the user has changed what a term reads."""
@@ -347,6 +350,12 @@ class Trajectory:
             if self._before_pending:  # So that the same step is taken again.
                 self._control.recall(self._before_pending)
         self._pending = None
+
+    def _warn_of_seams(self) -> None:
+        for note in seam_jumps(self.system, self.shown.array):
+            if note not in self._warned:
+                warn(self.space.comm, note)
+            self._warned.add(note)
 
     def _warn_once(self, message: str) -> None:
         # The figures in a note change from one stretch of a run to the next. Its subject does not.

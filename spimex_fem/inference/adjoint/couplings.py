@@ -81,42 +81,52 @@ _LOOP = cast(Loop, _NoStaging())
 
 
 class SymbolicMotion(Motion):
-    """The transport of `moved`, with its coefficients taken at `fields`."""
+    """A motion whose sums over the neighbours stand as symbols of `couplings`."""
 
     def __init__(
-        self,
-        system: System,
-        row: int,
-        fields: Sequence[Any],
-        couplings: Couplings,
-        moved: sympy.Expr | None = None,
+        self, system: System, row: int, fields: Sequence[Any], couplings: Couplings
     ) -> None:
         super().__init__(system, row, fields)
         self._couplings = couplings
-        if moved is not None:
-            self._u = moved
 
     def transport(self) -> sympy.Expr:
         """All of it."""
-        if self.drifts and (self.attractiveness is None or not self.has_uniform_diffusion):
-            return self._divergence(_LOOP, self._flux_of_u) + self.cross(_LOOP)
         return self.whole(_LOOP)
 
-    def diffusive_part(self) -> sympy.Expr:
+    def linearised(self, moved: sympy.Expr) -> sympy.Expr:
+        """All of it, as a sweep takes it: linear in `moved`."""
+        q = self.attractiveness
+        if q is not None and self.has_uniform_diffusion:
+            w = moved / q
+            return self.diffusion * (q * self.laplacian(_LOOP, w) - w * self.laplacian(_LOOP, q))
+        linear = (
+            self._by_factors(moved, with_drift=True) if self.has_drift else self.diffused(moved)
+        )
+        return linear + self.rest(_LOOP)
+
+    def diffused(self, moved: sympy.Expr) -> sympy.Expr:
+        """The diffusion of `moved`."""
         if not self.moves:
             return sympy.S.Zero
         if self.has_uniform_diffusion:
-            return self.diffusion * self.laplacian(_LOOP, self._u)
-        return self._divergence(_LOOP, self._diffusive_flux)
+            return self.diffusion * self.laplacian(_LOOP, moved)
+        return self._by_factors(moved, with_drift=False)
 
     def other_part(self) -> sympy.Expr:
-        return sympy.sympify(self.beyond_diffusion(_LOOP) if self.moves else 0)
+        return self.beyond_diffusion(_LOOP)
 
     def laplacian(self, loop: Loop, formula: sympy.Expr) -> sympy.Expr:
         return self._couplings.laplacian(self.row, formula)
 
-    def _divergence(self, loop: Loop, flux: Any) -> sympy.Expr:
+    def divergence(self, loop: Loop, flux: EdgeFormula) -> sympy.Expr:
         return self._couplings.edge_sum(self.row, flux)
+
+    def _by_factors(self, moved: sympy.Expr, *, with_drift: bool) -> sympy.Expr:
+        def flux(near: End, far: End) -> sympy.Expr:
+            of_near, of_far = self.factors(near, far, with_drift=with_drift)
+            return of_far * far(moved) - of_near * near(moved)
+
+        return self.divergence(_LOOP, flux)
 
 
 class TransposedMotion(Motion):

@@ -124,7 +124,7 @@ class ImplicitAdjoint:
     def _transposed(self, stage: Stage) -> tuple[Stage, TransposedSolve, Pullback]:
         system, equations, row, couplings = self._system, self._equations, stage.row, Couplings()
         rate = equations.inertia(row) + stage.loss
-        moved = SymbolicMotion(system, row, equations.fields, couplings, NEW[row]).transport()
+        moved = SymbolicMotion(system, row, equations.fields, couplings).linearised(NEW[row])
         residual = equations.known(row) + stage.gain - rate * NEW[row] + moved
         targets = {SEEN[other]: _SEEN_SLOPE[other] for other in system.rows}
         targets[Rows("known")[row]] = _KNOWN_SLOPE[row]

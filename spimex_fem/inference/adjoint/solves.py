@@ -35,7 +35,7 @@ class TransposedSolve:
         scale = 1 if part.scale == 1 else larger(part.scale, LEAST_SCALE)
         stores, value = {shift: sympy.sympify(rate) / scale, b: slope / scale}, solution
         stores[solution] = result
-        if motion.drifts and not part.is_matrix:
+        if motion.has_drift and not part.is_matrix:
             q = motion.attractiveness
             stores[shift] += motion.laplacian(loop, q) / q
             stores |= {b: q * slope / scale, solution: q * result, q_row: q}

@@ -54,8 +54,8 @@ class SpimexAdjoint:
         implicit = explicit = sympy.S.Zero
         for row in rows:
             multiplier, later = Rows("multipliers")[row], Rows("later")[row]
-            both = SymbolicMotion(system, row, middle, couplings, NOW[row] + NEW[row])
-            implicit += multiplier * (2 * NOW[row] / scalars("step") + both.diffusive_part())
+            diffusion = SymbolicMotion(system, row, middle, couplings).diffused(NOW[row] + NEW[row])
+            implicit += multiplier * (2 * NOW[row] / scalars("step") + diffusion)
             rate = system.formula(system.arrivals.others[row], now)
             rate += SymbolicMotion(system, row, now, couplings).other_part()
             explicit += grouped((2 + ratio) * multiplier - scalars("later_ratio") * later) * rate

@@ -1,6 +1,7 @@
 """The textbook form of the drift, which does not keep signs."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,46 @@ from spimex_fem.space.elements import compile_form
 
 
 class GalerkinDrift:
-    """∫ d u χ ∇q·∇v. χ = 2/q is evaluated at quadrature points, and any other χ interpolated."""
+    """∫ d u χ ∇q·∇v. χ = 2/q is evaluated at quadrature points, and any other χ interpolated.
 
-    def __init__(self, space: Discretisation, diffusivity: Floats, *, logarithmic: bool) -> None:
+    For each of the `seam_axes`, a jump is added to q on the periodic box's upper face.
+    """
+
+    def __init__(
+        self,
+        space: Discretisation,
+        diffusivity: Floats,
+        *,
+        logarithmic: bool,
+        seam_axes: Sequence[int] = (),
+    ) -> None:
         self._space, self._elements = space, space.elements
         zeros = np.zeros_like(space.weights)
         self._u, self._q, self._sensitivity = (space.function(zeros) for _ in range(3))
         self._diffusivity = self._elements.cell_function(diffusivity)
         self._mobility = 2 / self._q if logarithmic else self._sensitivity
+        self._upper_faces = [
+            self._elements.nodes.points[:, axis] - self._elements.at_nodes(space.points[:, axis])
+            > space.periods[axis] / 2
+            for axis in seam_axes
+        ]
 
-    def apply(self, result: Floats, u: Floats, q: Floats, sensitivity: Floats) -> None:
+    def apply(
+        self, result: Floats, u: Floats, sensitivity: Floats, q: Floats, *jumps: Floats
+    ) -> None:
         self._u.x.array[:] = self._elements.at_nodes(u)
-        self._set(q, sensitivity)
+        self._set(sensitivity, q, jumps)
         result[:] = self._elements.vector(self._vector_form) / self._space.weights
 
-    def matrix(self, q: Floats, sensitivity: Floats) -> Any:
-        self._set(q, sensitivity)
+    def matrix(self, sensitivity: Floats, q: Floats, *jumps: Floats) -> Any:
+        self._set(sensitivity, q, jumps)
         return self._elements.matrix(self._matrix_form)
 
-    def _set(self, q: Floats, sensitivity: Floats) -> None:
-        self._q.x.array[:] = self._elements.at_nodes(q)
+    def _set(self, sensitivity: Floats, q: Floats, jumps: Sequence[Floats]) -> None:
         self._sensitivity.x.array[:] = self._elements.at_nodes(sensitivity)
+        self._q.x.array[:] = self._elements.at_nodes(q)
+        for face, jump in zip(self._upper_faces, jumps, strict=True):
+            self._q.x.array[face] += self._elements.at_nodes(jump)[face]
 
     @functools.cached_property
     def _vector_form(self) -> Any:
