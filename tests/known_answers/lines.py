@@ -30,12 +30,18 @@ class Grid:
             near = numbers.take(along, axis).ravel()
             far = np.roll(numbers, -1, axis).take(along, axis).ravel()
             own_width = widths[axis][np.unravel_index(near, self.shape)[axis]]
-            edges.append((near, far, self.weights[near] / own_width / h))
-        self.near, self.far, self.conductances = map(np.concatenate, zip(*edges, strict=True))
+            edges.append((near, far, self.weights[near] / own_width / h, 0 * near + axis))
+        columns = map(np.concatenate, zip(*edges, strict=True))
+        self.near, self.far, self.conductances, self._axes = columns
 
-    def nodes(self, space):
-        """The place here of each of a space's points."""
-        return np.ravel_multi_index(np.rint(space.points / self.spacings).astype(int).T, self.shape)
+    def nodes(self, space, unit=1):
+        """The place here of each of a space's points, whose lengths are in this unit."""
+        indices = np.rint(space.points / unit / self.spacings).astype(int)
+        return np.ravel_multi_index(indices.T, self.shape)
+
+    def lengths_along(self, axis):
+        """Of each edge, and zero for those along other axes."""
+        return np.where(self._axes == axis, self.spacings[self._axes], 0)
 
     def divergence(self, flux):
         """Of a flux from each edge's far end to its near end, times the edge's length."""
@@ -59,6 +65,23 @@ class Grid:
         safe = np.where(np.abs(peclet) < 1e-8, 1, peclet)
         central = np.where(np.abs(peclet) < 1e-8, 1, safe / 2 / np.tanh(safe / 2))
         return diffusivity * central * self.rise(u) - velocity * self.middle(u)
+
+    def secant(self, f, u, first=0.0, last=1.0):
+        """The slope of f over this part of the way along each edge."""
+        start, end = (u[self.near] + share * self.rise(u) for share in (first, last))
+        half = np.maximum(np.abs(end - start) / 2, 1e-6)
+        return (f((start + end) / 2 + half) - f((start + end) / 2 - half)) / (2 * half)
+
+    def drift_flux(self, u, diffusivity, drifts):
+        """Σ −m(u) ∇φ with its fitted diffusion, for pairs of m and the rise of φ."""
+
+        def carried(values):
+            return sum(mobility(values) * rise for mobility, rise in drifts)
+
+        s = np.hypot(self.secant(carried, u, 0, 0.5), self.secant(carried, u, 0.5, 1)) / 8**0.5
+        s += 1e-200
+        added = s / np.tanh(s / np.maximum(diffusivity, s / 100)) - diffusivity
+        return added * self.rise(u) - (carried(u[self.near]) + carried(u[self.far])) / 2
 
     @property
     def stiffness(self):

@@ -1,16 +1,15 @@
-"""Random small models end within a stated multiple of tolerance^(2/3) of Radau's answer."""
+"""Random small models follow Radau, and change only as they should when their problem does."""
 
 import pytest
+from random_draws import CHECKS, Draw
 from random_models import Structure
 
-MULTIPLE = 50
-# In the last, a field dies out beside a boundary value.
-DRAWS = [*((seed, number) for seed in range(2, 7) for number in range(3)), (11, 3)]
+DRAWS = [(seed, number) for seed in range(2, 6) for number in range(len(CHECKS))]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "number"), DRAWS)
-def test_a_random_model_follows_radau(seed, number):
-    structure = Structure(seed)
-    multiple, _, settings = structure.draw(number)
-    assert multiple < MULTIPLE, (structure.equations(), settings)
+def test_a_random_model_is_right(seed, number):
+    draw = Draw(Structure(seed), number)
+    verdict = draw.verdict()
+    assert verdict.word == "right", (verdict, draw.structure.equations(), draw.settings)
