@@ -14,13 +14,16 @@ import sympy
 
 from spimex_fem.kernels.calculus import derivative
 from spimex_fem.kernels.loop import Loop
-from spimex_fem.kernels.symbols import Entry, finite_or_zero, secant
+from spimex_fem.kernels.symbols import Entry, finite_or_zero, larger, secant
 from spimex_fem.models.equations import Flux
 from spimex_fem.models.transport import Transport, factor_of
 from spimex_fem.operators.assembled.galerkin import GalerkinDrift
 from spimex_fem.operators.edges import EdgeFormula, EdgeKernel, End
 from spimex_fem.problem.edge_flux import EdgeFlux
 from spimex_fem.problem.system import System
+
+# Where a potential is zero its logarithm is taken at this, so that ∇log q is 0 between such nodes.
+_EMPTY = 1e-300
 
 
 class Motion:
@@ -153,7 +156,7 @@ class Motion:
             for base, power in mobility.as_powers_dict().items()
         )
         if has_pole and rules and all(rule.minimum >= 0 for rule in rules):
-            return Flux(mobility * q, sympy.log(q))
+            return Flux(mobility * q, sympy.log(larger(q, _EMPTY)))
         return drift
 
     def _translated(self, formula: sympy.Expr) -> sympy.Expr:

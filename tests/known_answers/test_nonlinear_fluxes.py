@@ -143,6 +143,17 @@ def test_a_drift_of_twice_the_diffusivitys_slope_is_like_its_neighbours():
     assert peak(2) == pytest.approx((peak(1.99) + peak(2.01)) / 2, rel=1e-5)
 
 
+@pytest.mark.parametrize("crowd", ["n", slow("(u + n)")])
+def test_a_drift_per_head_needs_nobody_to_be_there(crowd):
+    equations = {"u": f"div(0.1*grad(u) - 0.05*u/{crowd}*grad(n))", "n": "0.1*laplace(n)"}
+    start = {"u": "x < 0.3", "n": "x < 0.5"}
+    empty, sparse = (
+        finished(equations, line(1, 20), {k: f"({v}) + {least}" for k, v in start.items()}, 0.5)
+        for least in (0, 1e-14)
+    )
+    assert empty.field("u") == pytest.approx(sparse.field("u"), rel=1e-3)
+
+
 if __name__ == "__main__":
     check_volume_filling(sf.box([2 * np.pi] * 2, 24))
     check_volume_filling(sf.disc(radius=4, size=0.4))
