@@ -48,6 +48,12 @@ def refuse_jumps(system: System, inputs: Inputs, what: str, formulas: Iterable[s
 
 
 def refuse_moving_boundaries(system: System, inputs: Inputs) -> None:
+    for row, held in system.held.items():
+        if held.reads:
+            raise InputError(
+                f"the boundary value of {system.model.names[row]} reads a field, which cannot be "
+                'differentiated. An exchange can: inflow = "k*(value - field)", with a large k.'
+            )
     for name in sorted(system.openings.read):
         if read := inputs.depends.get(name) or {name}.intersection(inputs.names):
             raise InputError(

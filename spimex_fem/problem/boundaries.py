@@ -3,12 +3,12 @@
 With lumped masses, an inflow g adds g(u_i) ∫v_i ds / M_i to the rate at node i.
 """
 
+import graphlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-import numpy as np
 import sympy
 
 from spimex_fem.base.arrays import Floats
@@ -28,7 +28,7 @@ class Boundary:
 
     `where` is an expression or a function of x, or the name or number of a mesh's physical group.
     Left out, it is the whole boundary. `value` and `inflow` take any form that a parameter does.
-    Expressions may read the parameters, and that of an inflow the fields too.
+    Expressions may read the parameters and the fields, but a value cannot read its own field.
     """
 
     field: str
@@ -73,7 +73,7 @@ class Opening:
 class Openings:
     """The model's `equations` with the inflows in their rates, and the `inputs` that they read.
 
-    `read` has the names by which parts were chosen.
+    `read` has the names by which parts were chosen, and those that a value reads beside a field.
     """
 
     def __init__(
@@ -109,7 +109,13 @@ class Openings:
                 Opening(label, row, boundary, measure, add(label, row, boundary, measure))
             )
             parts.append(part)
-        self.read = facets.read
+        self.read |= facets.read
+        self._refuse_circles()
+
+    def bounds(self, row: int) -> tuple[float, float]:
+        """Those that the field's boundary values must keep."""
+        rules = self.equations.rules[row]
+        return (rules.minimum, rules.maximum) if self._is_bounded else (-math.inf, math.inf)
 
     def with_values(self, row: int) -> list[Opening]:
         return [item for item in self.all if item.row == row and item.boundary.inflow is None]
@@ -120,13 +126,42 @@ class Openings:
             raise InputError(f"{name} does not move, so nothing can cross its boundary.")
 
     def _add_value(self, label: str, row: int, boundary: Boundary, measure: Floats) -> sympy.Expr:
-        key, rules = f"{label}.value", self.equations.rules[row]
+        key = f"{label}.value"
         with about(key):
             names = Expression(boundary.value).names if isinstance(boundary.value, str) else ()
-            if fields := sorted(set(names) & set(self._model.names)):
-                raise InputError(f"a value cannot read the field {fields[0]}. An inflow can.")
-        bounds = (rules.minimum, rules.maximum) if self._is_bounded else ()
-        return self._add_input(key, Input(boundary.value, measure > 0, *bounds))
+        if set(names).isdisjoint(self._model.names):
+            return self._add_input(key, Input(boundary.value, measure > 0, *self.bounds(row)))
+        self.equations, value = read_further_rate(self.equations, key, boundary.value)
+        self.read |= set(self.equations.parameters_in(value))
+        with about(key):
+            if boundary.field in names:
+                raise InputError(f"a value cannot read the field {boundary.field}. An inflow can.")
+            if value.has(*self.equations.means) or self._space.records.keys() & set(names):
+                raise InputError(
+                    "a value that reads a field cannot read mean() or records. Let them feed a "
+                    'field, such as the steady m = "mean(v) - m", and read that.'
+                )
+        if self.equations.rows_in(value):
+            return value
+        raise InputError(f"{key}: the fields cancel in this value. Write it without them.")
+
+    def _refuse_circles(self) -> None:
+        """Values that read each other at the same nodes would leave each other open."""
+        values = [item for item in self.all if item.boundary.inflow is None]
+        needs = {
+            item.label: [
+                other.label
+                for other in values
+                if other.row in self.equations.rows_in(item.formula)
+                and self._space.extremes(item.measure * other.measure)[1] > 0
+            ]
+            for item in values
+        }
+        try:
+            graphlib.TopologicalSorter(needs).prepare()
+        except graphlib.CycleError as error:
+            circle = " → ".join(error.args[1])
+            raise InputError(f"values read each other in a circle: {circle}.") from None
 
     def _add_inflow(self, label: str, row: int, boundary: Boundary, measure: Floats) -> sympy.Expr:
         key = f"{label}.inflow"
@@ -150,25 +185,6 @@ class Openings:
         self.inputs[name] = given
         self.equations = self.equations.with_parameters({name: symbol})
         return symbol
-
-
-class HeldValues:
-    """The boundary values of one field. A node at which parts meet takes their mean."""
-
-    def __init__(self, openings: Sequence[Opening], parameters: Mapping[str, Floats]) -> None:
-        counts = np.sum([opening.measure > 0 for opening in openings], axis=0)
-        self.nodes = np.flatnonzero(counts)
-        # Of each parameter, at `nodes`.
-        self.shares = {
-            f"{item.label}.value": (item.measure > 0)[self.nodes] / counts[self.nodes]
-            for item in openings
-        }
-        self._values = [parameters[name] for name in self.shares]
-
-    def values(self) -> Floats:
-        """At `nodes`, for the parameters' present values."""
-        pairs = zip(self.shares.values(), self._values, strict=True)
-        return np.sum([s * (v[self.nodes] if v.ndim else v) for s, v in pairs], axis=0)
 
 
 def _labelled(given: GivenBoundaries) -> dict[str, Boundary]:

@@ -22,7 +22,8 @@ from spimex_fem.models.transport import sort_fluxes
 from spimex_fem.operators.choice import choose_operators
 from spimex_fem.operators.stencil.stencil import layout_of
 from spimex_fem.problem.arrivals import Arrivals
-from spimex_fem.problem.boundaries import GivenBoundaries, HeldValues, Openings
+from spimex_fem.problem.boundaries import GivenBoundaries, Openings
+from spimex_fem.problem.held_values import HeldValues
 from spimex_fem.problem.means import Means
 from spimex_fem.problem.parameters import ParameterValues
 from spimex_fem.problem.seams import Seams
@@ -64,9 +65,9 @@ class System:
         self.kinds = self.parameters.kinds
         self.arrivals = Arrivals(equations, space, self.parameters.values)
         self.held = {
-            row: HeldValues(openings, self.parameters.values)
+            row: HeldValues(self.openings, row, self.parameters.values)
             for row in self.rows
-            if (openings := self.openings.with_values(row))
+            if self.openings.with_values(row)
         }
 
         self.transports = [sort_fluxes(equations, row, self.kinds) for row in self.rows]

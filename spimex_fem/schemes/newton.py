@@ -61,7 +61,7 @@ class Newton:
         equations, system, rows = self._equations, self._system, list(self._equations.rows)
         self._advance(**arguments)
         for row in system.held.keys() & rows:
-            equations.seen[row, system.held[row].nodes] = system.held[row].values()
+            equations.seen[row, system.held[row].nodes] = system.held[row].values(equations.seen)
         equations.update_means(**arguments)
         residuals = self._residuals(equations.seen, **arguments)
         floating = [row for row in rows if row in system.floating_rows]

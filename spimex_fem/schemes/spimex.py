@@ -106,7 +106,10 @@ class Spimex(Predictor):
         if system.held:
             system.move_to(new.time)
             for row, held in system.held.items():
-                self._held_changes[row] = held.values() - now.rows[row][held.nodes]
+                ahead = now.array
+                if held.reads:
+                    ahead = ahead + new.step / now.step * (ahead - states[:2][-1].array)
+                self._held_changes[row] = held.values(ahead) - now.rows[row][held.nodes]
         # f is overwritten in place, so a repeated step, or a resumed run, must restore fⁿ⁻¹.
         if len(states) > 1 and self._rated_step != now.steps - 1:
             system.parameters.move_to(states[1].time)

@@ -66,6 +66,9 @@ class Scheme:
                 now.has_gaps = expected
         if self._system.settings.projection:
             self.projections.apply(new, is_out_of_bounds)
+        for held in self._system.held.values():
+            if complaint := held.complaint(self._system.space, new.array):
+                raise StepFailure(complaint)
 
     def take_up(self, state: State) -> None:
         """Go on from a state that was filled from outside."""
@@ -81,8 +84,7 @@ class Scheme:
         """Give a state its boundary values, and solve for its steady fields."""
         system = self._system
         system.move_to(state.time)
-        for row, held in system.held.items():
-            state.rows[row][held.nodes] = held.values()
+        self._give_boundary_values(state)
         if system.steady_rows:
             self.take_up(state)
             solved = State(system.layout, len(system.rows))
@@ -92,7 +94,15 @@ class Scheme:
             for row in system.steady_rows:
                 rules = system.rules[row]
                 np.clip(solved.rows[row], rules.minimum, rules.maximum, out=state.rows[row])
+            self._give_boundary_values(state)
         self.take_up(state)
+
+    def _give_boundary_values(self, state: State) -> None:
+        held = self._system.held
+        # A value may read a field that has one itself.
+        for _ in range(1 + sum(bool(values.reads) for values in held.values())):
+            for row, values in held.items():
+                state.rows[row][values.nodes] = values.values(state.array)
 
     def _agree(self, now: State, new: State) -> Sequence[float]:
         """The step's one reduction. Returns, for each field, whether it has left its bounds."""

@@ -35,7 +35,8 @@ from spimex_fem.schemes.state import State
 _WORK = ("solution", "shift", "b", "q", "bend")
 # Δq/q, which species that move alike share.
 _BEND = Rows("bend")[0]
-# The part of F that each field's solve took to be true.
+# The part of F that each field's solve took to be true. At a node whose boundary value reads other
+# fields, it is how far that value has moved since.
 _ASSUMED = Rows("assumed")
 
 
@@ -99,6 +100,10 @@ class Sweep:
                 self._solve(stage, accuracies[stage.row], now.has_gaps[stage.row])
             stage.finish(**arguments)
         equations.update_means(**arguments)
+        for row, held in self._system.held.items():
+            if held.reads:
+                lag = held.values(equations.seen) - arguments["new"][row, held.nodes]
+                self._assumed[row, held.nodes] = np.abs(lag)
         if self._moved:
             arguments["moved"] = self._moved(equations.seen, **arguments)
         return arguments
@@ -118,7 +123,8 @@ class Sweep:
             with np.errstate(all="ignore"):
                 np.divide(b, shifts, out=x)
         if held:
-            x[held.nodes] = held.values() / (q[held.nodes] if stage.solves_for_ratio else 1)
+            values = held.values(self._equations.seen)
+            x[held.nodes] = values / (q[held.nodes] if stage.solves_for_ratio else 1)
         if stage.part.solver is not None:
             shift = float(shifts[0]) if stage.has_uniform_shift else shifts
             solve = Solve(
@@ -180,6 +186,9 @@ class Sweep:
         # The solve is accurate relative to L u too, which for a fast reaction may hide all else.
         hidden = scalars(f"accuracy{row}") * loss * larger(NEW[row], -NEW[row])
         self.defects[row] = (larger(defect, -defect) + hidden) / pace
+
+        if row in system.held and system.held[row].reads:
+            self.defects[row] += (1 - Rows("free")[row]) * _ASSUMED[row]
 
         finish = Kernel(system.layout, results, [system.weight * value], minima=[value])
         is_uniform = not stores[shift].atoms(Entry) and system.every_rank_has_nodes

@@ -126,6 +126,49 @@ def test_a_mistake_is_named(boundaries, message):
         sf.Simulation(HEAT, closed(4, 2), {"u": 1}, boundaries=given)
 
 
+def test_a_value_that_reads_a_field_is_checked():
+    model = sf.from_equations({"u": "laplace(u)", "v": "laplace(v) + k"}, {"k": 1})
+
+    def simulation(of_u, *others):
+        boundaries = [sf.Boundary("u", where=LEFT, value=of_u), *others]
+        return sf.Simulation(model, closed(4), {"u": 1, "v": 0}, boundaries=boundaries)
+
+    simulation("v", sf.Boundary("v", where=RIGHT, value="u")).run(0.01)
+    with pytest.raises(sf.InputError, match="in a circle"):
+        simulation("v", sf.Boundary("v", value="u"))
+    with pytest.raises(sf.InputError, match="cannot read mean"):
+        simulation("mean(v)")
+    with pytest.raises(sf.RunError, match=r"t = 1\b.*value must be finite, and keep"):
+        simulation("1 - v").run(2)
+    with pytest.raises(sf.InputError, match="boundary value of u reads a field"):
+        sf.gradient(simulation("v"), 1, final="u", by=["k"])
+
+
+def error_of_following(cells, **method):
+    """u = exp(−t) cos x follows v = exp(−t) at one end, and the steady c = 2u follows u."""
+    equations = {"u": "laplace(u)", "v": "-v", "c": "laplace(c) + 2*u"}
+    model = sf.from_equations(equations, {"k": 2}, {"c": sf.Field(steady=True)})
+    ends = [sf.Boundary("c", value="k*u"), sf.Boundary("u", where=RIGHT, value="v*cos(x)")]
+    start = {"u": "cos(x)", "v": 1}
+    simulation = sf.Simulation(model, closed(cells), start, boundaries=ends, **method)
+    simulation.run(1)
+    of_u = worst(simulation, "u", lambda x: np.exp(-1) * np.cos(x))
+    return max(of_u, worst(simulation, "c", lambda x: 2 * np.exp(-1) * np.cos(x)))
+
+
+@pytest.mark.parametrize("scheme", ["spimex", "implicit"])
+def test_a_value_follows_another_field_to_second_order(scheme):
+    coarse, fine = (error_of_following(n, scheme=scheme, step=0.5 / n) for n in (16, 32))
+    assert coarse / fine > 3.5 and fine < 5e-4
+    assert error_of_following(32, scheme=scheme, step="auto") < 1e-4
+
+
+def test_values_that_read_fields_on_two_ranks():
+    code = "from problem.test_boundaries import *; print(error_of_following(8, step=0.125))"
+    errors = map(float, mpirun(2, "-c", code).stdout.split()[-2:])
+    assert list(errors) == pytest.approx([error_of_following(8, step=0.125)] * 2, rel=1e-5)
+
+
 def test_periodic_sides_are_no_boundary():
     held = [sf.Boundary("u", value="y")]
     with pytest.raises(sf.InputError, match="periodic, so it has no boundary"):
