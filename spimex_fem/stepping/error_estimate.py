@@ -94,7 +94,7 @@ class ErrorEstimate:
         if any(self.memory["from_nothing"]):
             system.parameters.move_to(time)
             rates = system.equations.reactions(now.array, system.parameters.values)
-            boundary_values = {row: held.values() for row, held in system.held.items()}
+            boundary_values = {row: held.values(now.array) for row, held in system.held.items()}
             # A fast reaction at its start would promise far more than there is.
             system.parameters.move_to(now.time)
             rates -= system.equations.reactions(now.array, system.parameters.values)
