@@ -80,7 +80,8 @@ class Grid:
 
     def vertices_between(self, firsts: Ints, lasts: Ints) -> Ints:
         """The 2^dim corners of each brick with this diagonal. A face has each of its own twice."""
-        spans = np.subtract(*(_indices(ends, self.vertex_shape) for ends in (lasts, firsts))).T
+        shape = self.vertex_shape
+        spans = np.column_stack(_indices(lasts, shape)) - np.column_stack(_indices(firsts, shape))
         choices = np.array(list(itertools.product([0, 1], repeat=self.dim)))
         return firsts[:, None] + (spans * self.vertex_strides) @ choices.T
 

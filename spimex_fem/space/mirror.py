@@ -78,7 +78,7 @@ class Mirror:
         return numbers, grid.mirrored(numbers, shape, axes), math.prod(shape)
 
 
-def split_by_symmetry(form: Any, cell_function: Callable[[Floats], Any]) -> tuple[Any, Any]:
+def split_by_symmetry(form: Any, cell_function: Callable[[Any], Any]) -> tuple[Any, Any]:
     """The integrals that can be mirrored, and those that are tied to the mesh's own simplices."""
     mirrored, plain = [], []
     for integral in form.integrals():

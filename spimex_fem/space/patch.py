@@ -27,7 +27,7 @@ class Patch:
     def weights(self, ids: Ints) -> Floats:
         """The lumped masses of these unknowns. Each wall at a node halves it."""
         weights = np.full(len(ids), self._mass)
-        for axis in np.flatnonzero(np.logical_not(self._grid.periodic)):
+        for axis in np.flatnonzero(np.logical_not(self._grid.periodic)).tolist():
             weights[self._is_at_wall(ids, axis)] /= 2
         return weights
 

@@ -147,7 +147,7 @@ class Search:
 
     def _offsets(self, reach: int) -> Floats:
         spacing = self._cells.spacing
-        return spacing * np.arange(-reach, math.ceil(1 / spacing) + reach + 1)
+        return spacing * np.arange(-reach, math.ceil(1 / spacing) + reach + 1, dtype=np.float64)
 
     def _surroundings(self, lattice: Floats, sign: int) -> _Surroundings:
         dim, spacing, values = len(self._axes), self._cells.spacing, sign * lattice

@@ -137,8 +137,8 @@ class Survey:
                 return Profile.of_values(space.local(values) if np.ndim(values) else values)
             if name in quantity.series:
                 return Profile.of_values(quantity.series[name].at(self._time), changes=True)
-            values = {"t": self._time, "y": 0.0, "z": 0.0}.get(name, ARBITRARY)
-            return Profile.of_values(values, changes=name == "t")
+            number = {"t": self._time, "y": 0.0, "z": 0.0}.get(name, ARBITRARY)
+            return Profile.of_values(number, changes=name == "t")
 
         def mean(profile: Profile) -> float:
             return space.mean(self._at_nodes(profile, slice(None)))
