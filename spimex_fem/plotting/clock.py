@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
@@ -25,6 +26,16 @@ def time_labels(times: Iterable[float], start_date: str | None) -> list[str]:
         return [moment.date().isoformat() for moment in moments]
     precision = "seconds" if any(moment.second for moment in moments) else "minutes"
     return [moment.isoformat(" ", precision) for moment in moments]
+
+
+def period_labels(edges: Iterable[float], start_date: str | None) -> list[str]:
+    """From each edge to the next. A period of whole days is named by its first and last day."""
+    edges = list(edges)
+    if start_date is None:
+        return [f"t = {start:g} to {end:g}" for start, end in pairwise(edges)]
+    labels = time_labels(edges, start_date)
+    ends = labels[1:] if ":" in labels[0] else time_labels([t - 1 for t in edges[1:]], start_date)
+    return [a if a == b else f"{a} to {b}" for a, b in zip(labels[:-1], ends, strict=True)]
 
 
 def time_ticks(first: float, last: float, start_date: str | None) -> list[tuple[float, str]]:

@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 from spimex_fem.analysis.whole_field import WholeField
 from spimex_fem.base.arrays import Floats
 from spimex_fem.output.result import Result
-from spimex_fem.plotting.colour_scale import COLOURS, Limits, add_colour_bar, colour_limits
+from spimex_fem.plotting.colour_scale import Limits, add_colour_bar, colour_limits, palette
 from spimex_fem.plotting.map_style import draw_as_map
 from spimex_fem.space.space import Space
 
@@ -19,9 +19,18 @@ _LONGEST_TO_SCALE = 8
 
 
 def draw_field(
-    axes: Axes, where: Result | Space, values: Floats, label: str, limits: Limits | None = None
+    axes: Axes,
+    where: Result | Space,
+    values: Floats,
+    label: str,
+    limits: Limits | None = None,
+    *,
+    signed: bool | None = None,
 ) -> None:
-    """A curve in 1D, a map with a colour bar in 2D, and the middle slice across z in 3D."""
+    """A curve in 1D, a map with a colour bar in 2D, and the middle slice across z in 3D.
+
+    A `signed` field is blue and red, with white at zero. By default that is one of either sign.
+    """
     whole = WholeField(where, values)
     low, high = colour_limits(whole.values if limits is None else limits)
     if whole.dim == 1:
@@ -30,10 +39,11 @@ def draw_field(
         axes.set(xlabel="x", ylim=(low - margin, high + margin))
         axes.set_ylabel(label, parse_math=False)
         return
-    style = {"cmap": COLOURS, "norm": Normalize(low, high)}
+    colours = palette((low, high), signed)
+    style = {"cmap": colours, "norm": Normalize(low, high)}
     draw = _draw_box if whole.grid else _draw_mesh
     draw(axes, whole, style)
-    add_colour_bar(axes, label, (low, high))
+    add_colour_bar(axes, label, (low, high), colours)
 
 
 def _draw_curve(axes: Axes, whole: WholeField) -> None:

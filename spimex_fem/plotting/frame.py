@@ -38,7 +38,8 @@ def frame_figure(
     if volume and is_solid(shown.where):
         from spimex_fem.plotting.volume import draw_volume as draw  # VTK is slow to load.
     for axes, name in zip(panels, values, strict=True):
-        draw(axes, shown.where, values[name], name, (limits or {}).get(name))
+        scale = (limits or {}).get(name)
+        draw(axes, shown.where, values[name], name, scale, signed=shown.signs.get(name))
     return figure
 
 

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.path import Path
 
-from spimex_fem.base.arrays import Ints
+from spimex_fem.base.arrays import Floats, Ints
+from spimex_fem.plotting.colour_scale import Limits, add_colour_bar, palette
 from spimex_fem.space.mesh_data import MeshData
 
 
@@ -24,6 +26,24 @@ def draw_as_map(axes: Axes, mesh: MeshData) -> None:
     axes.set(xlim=(west - margin, east + margin), ylim=(level - margin, north + margin))
     axes.set_aspect("equal")
     axes.set_axis_off()
+
+
+def draw_districts(
+    axes: Axes, mesh: MeshData, shapes: np.ndarray, values: Floats, label: str, limits: Limits
+) -> None:
+    """Each polygon in the colour of its one value, and grey if it has none."""
+    import shapely  # Pictures of a box need no GIS library.
+
+    paths = []
+    for shape in shapely.orient_polygons(shapes):
+        rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(shape)))
+        paths.append(Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)))
+    colours = palette(limits).with_extremes(bad="0.7")
+    drawn = PathCollection(paths, array=values, cmap=colours, clim=limits)
+    drawn.set(edgecolor=(1, 1, 1, 0.4), linewidth=0.3)
+    axes.add_collection(drawn)
+    draw_as_map(axes, mesh)
+    add_colour_bar(axes, label, limits, colours)
 
 
 def boundary_edges(triangles: Ints) -> Ints:

@@ -10,6 +10,7 @@ from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from spimex_fem.geo.domain import Domain
+from spimex_fem.plotting.colour_scale import colour_limits, palette
 from spimex_fem.plotting.map_style import draw_as_map
 from spimex_fem.space.mesh_data import MeshData
 
@@ -33,7 +34,8 @@ def mesh_figure(domain: Domain) -> Figure:
         axes = figure.add_subplot(rows, columns, place, title=name)
         maps.append(axes)
         triangles = Triangulation(mesh.vertices[:, 0], mesh.vertices[:, 1], mesh.cells)
-        shown = axes.tripcolor(triangles, values[mesh.unknowns], shading="gouraud")
+        colours = palette(colour_limits(values))
+        shown = axes.tripcolor(triangles, values[mesh.unknowns], shading="gouraud", cmap=colours)
         figure.colorbar(shown, shrink=0.7)
     if mesh.crs:
         for axes in maps:

@@ -10,10 +10,23 @@ from matplotlib.figure import Figure
 from spimex_fem.output.targets import save
 from spimex_fem.plotting.figures import encoded
 
+# Smaller than this, a picture's labels cannot be read, so it scrolls sideways instead.
+_LEAST_SCALE = 0.6
+_PNG = b"\x89PNG"
+_LONGEST_UNBROKEN = 16  # Characters in a cell.
+
 
 def asset(name: str) -> str:
     """The text of a style sheet, script or template that comes with the package."""
     return (Path(__file__).with_name("assets") / name).read_text("utf-8")
+
+
+def table_cell(value: object, shade: float = 0) -> str:
+    """A cell with a background whose depth is `shade`, from 0 to 1."""
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    wraps = " class=words" * (len(text) > _LONGEST_UNBROKEN)
+    style = f' style="background:rgb(35 96 158/{0.45 * shade:.2f})"' * bool(shade > 0.01)
+    return f"<td{wraps}{style}>{escape(text)}</td>"
 
 
 class Page:
@@ -35,28 +48,45 @@ class Page:
         self, header: Sequence[str], rows: Iterable[Sequence[object]], marked: Sequence[int] = ()
     ) -> None:
         """Floats get six digits. The rows whose numbers are `marked` stand out."""
+        self._table(
+            header,
+            [
+                f"<tr{' class=marked' * (number in marked)}>{''.join(map(table_cell, row))}</tr>"
+                for number, row in enumerate(rows)
+            ],
+        )
 
-        def cells(tag: str, values: Sequence[object]) -> str:
-            texts = (f"{v:.6g}" if isinstance(v, float) else str(v) for v in values)
-            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-        body = "\n".join(
-            f"<tr{' class=marked' if number in marked else ''}>{cells('td', row)}</tr>"
-            for number, row in enumerate(rows)
+    def _table(self, header: Sequence[str], rows: Sequence[str], kind: str = "") -> None:
+        titles, body = (
+            "".join(f"<th>{escape(str(title))}</th>" for title in header),
+            "\n".join(rows),
         )
         self._parts.append(
-            f"<div class=wide><table><tr>{cells('th', header)}</tr>\n{body}</table></div>"
+            f'<div class="wide {kind}" tabindex=0><table><tr>{titles}</tr>\n{body}</table></div>'
         )
 
     def figure(self, figure: Figure | Path, caption: str) -> None:
         """A Matplotlib figure, or a PNG file."""
         content = encoded(figure) if isinstance(figure, Figure) else Path(figure).read_bytes()
-        self._picture(content, "png", caption)
+        self._pictures([content], [self._width(figure, content)], caption)
 
-    def _picture(self, content: bytes, kind: str, caption: str) -> None:
-        source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    @staticmethod
+    def _width(figure: Figure | Path, content: bytes) -> float:
+        """In pixels, of which a figure's text is made for 100 an inch."""
+        if isinstance(figure, Figure):
+            return 100 * figure.get_figwidth()
+        return int.from_bytes(content[16:20]) if content.startswith(_PNG) else 0
+
+    def _pictures(self, contents: Sequence[bytes], widths: Sequence[float], caption: str) -> None:
+        """Several stand side by side as far as there is room."""
+        pictures = "".join(
+            f'<img src="data:image/{"png" if content.startswith(_PNG) else "jpeg"};base64,'
+            f'{base64.b64encode(content).decode()}" alt="{escape(caption)}" '
+            f'style="--least:{_LEAST_SCALE * width:.0f}px">'
+            for content, width in zip(contents, widths, strict=True)
+        )
         self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}">'
+            f'<figure><div class="wide{" panels" * (len(contents) > 1)}">{pictures}</div>'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
 

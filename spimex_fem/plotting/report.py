@@ -1,38 +1,48 @@
 """One page about any result."""
 
 import functools
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from spimex_fem.analysis.final_figures import final_figures
 from spimex_fem.analysis.series_peaks import wave_peaks
+from spimex_fem.base.errors import InputError
 from spimex_fem.output import folder as files
 from spimex_fem.output.result import Result, grid_of, manifest_of, mass_drifts_of
 from spimex_fem.plotting.charts import charts_of
 from spimex_fem.plotting.clock import start_date_of, time_labels
-from spimex_fem.plotting.colour_scale import range_over_frames
-from spimex_fem.plotting.explorer.content import Map
+from spimex_fem.plotting.colour_scale import Limits, range_over_frames, signs_of
+from spimex_fem.plotting.explorer.content import Districts, Map
 from spimex_fem.plotting.explorer.geography import read_districts
 from spimex_fem.plotting.explorer.map_page import MapPage
 from spimex_fem.plotting.frame import frame_figure, is_solid
 from spimex_fem.plotting.page import Page
-from spimex_fem.plotting.series import series_figure
+from spimex_fem.plotting.series import chart_figure
 from spimex_fem.plotting.snapshot import require_result
 
 _EARLIER_FRAMES = 3
 
 
 def result_report(
-    result: Result, *, volume: bool = False, districts: str | Path | None = None
+    result: Result,
+    *,
+    volume: bool = False,
+    districts: str | Path | None = None,
+    label: str | None = None,
 ) -> Page:
     """A map to explore, some frames as pictures, the series, the hotspots, and the settings.
 
     `districts` is a map file of polygons, whose outlines and names are drawn on a city.
+    `label` is its column that names them.
     """
     require_result(result, "result_report")
-    explorer = result_map(result, districts)
-    last = frame_figure(result, volume=volume)
+    if label is not None and districts is None:
+        raise InputError("label is a column of the districts, so give districts too.")
+    outlines = None if districts is None else read_districts(districts, result.mesh, label)
+    explorer, last = result_map(result, outlines), _panels(result, -1, {}, volume)
     page = MapPage(f"{result.model}: {result.folder.resolve().name}")
     end, runs = result.times[-1], manifest_of(result)["runs"]
     (when,) = time_labels([end], explorer.start_date)
@@ -44,7 +54,7 @@ def result_report(
     caption = "The last frame."
     if volume and is_solid(result):
         caption += " The surface lies halfway up the colour scale."
-    page.figure(last, caption)
+    page.figures(last, caption)
     figures, columns = final_figures(result), ("min", "max", "mass", "hotspots", "diameter")
     page.table(
         ["field", "min", "max", "mass", "hotspots", "their mean diameter"],
@@ -64,7 +74,7 @@ def result_report(
     return page
 
 
-def result_map(result: Result, districts: str | Path | None = None) -> Map:
+def result_map(result: Result, districts: Districts | None = None) -> Map:
     """Every field, layer and series of a result. Frames are read when the page is saved."""
     return Map(
         grid_of(result) or result.mesh,
@@ -72,17 +82,23 @@ def result_map(result: Result, districts: str | Path | None = None) -> Map:
         fields={name: functools.partial(result.field, name) for name in result.names},
         layers={name: result.layer(name) for name in result.layers},
         charts=charts_of(result) if len(result.series["time"]) > 1 else (),
-        districts=None if districts is None else read_districts(districts, result.mesh),
+        districts=districts,
         start_date=start_date_of(result),
+        signs=signs_of(result),
     )
 
 
-def _add_history(page: Page, result: Result, volume: bool) -> None:
+def _panels(result: Result, index: int, limits: Mapping[str, Limits], volume: bool) -> list[Figure]:
+    return [frame_figure(result, index, [k], limits=limits, volume=volume) for k in result.names]
+
+
+def _add_history(page: MapPage, result: Result, volume: bool) -> None:
     series = result.series
     if len(result.times) < 2 or len(series["time"]) < 2:
         return
     page.heading("Over time")
-    page.figure(series_figure(result), "The series. Corrections and iterations are running totals.")
+    charts = [chart_figure(chart, start_date_of(result)) for chart in charts_of(result)]
+    page.figures(charts, "The series. Corrections and iterations are running totals.")
     for group, drift in mass_drifts_of(result).items():
         page.text(f"The mass of {group} drifts by a share of {drift:.1e}.")
     if "carriers" in series:
@@ -91,6 +107,7 @@ def _add_history(page: Page, result: Result, volume: bool) -> None:
     limits = {name: range_over_frames(result, name) for name in result.names}
     earlier = np.linspace(0, len(result.times) - 1, _EARLIER_FRAMES, endpoint=False).astype(int)
     for index in np.unique(earlier).tolist():
-        figure = frame_figure(result, index, limits=limits, volume=volume)
         (when,) = time_labels([result.times[index]], start_date_of(result))
-        page.figure(figure, f"{when}, on the scale of the whole run.")
+        page.figures(
+            _panels(result, index, limits, volume), f"{when}, on the scale of the whole run."
+        )

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from spimex_fem.analysis.sweeps import SweepRun
 from spimex_fem.base.errors import InputError
 from spimex_fem.output.result import load
-from spimex_fem.plotting.colour_scale import colour_limits
+from spimex_fem.plotting.colour_scale import colour_limits, has_either_sign
 from spimex_fem.plotting.field import draw_field
 from spimex_fem.plotting.figures import panel_grid
 
@@ -37,9 +37,8 @@ def contact_sheet(
         title = "\n".join(f"{key} = {value}"[:48] for key, value in run.values.items())
         axes.set_title(title, parse_math=False, fontsize=10)
         if place in results:
-            draw_field(
-                axes, results[place], fields[place], names[place], limits if one_scale else None
-            )
+            scale, signed = limits if one_scale else None, has_either_sign(limits)
+            draw_field(axes, results[place], fields[place], names[place], scale, signed=signed)
         else:
             why = textwrap.fill(f"Failed: {run.error}", 38, max_lines=10)
             axes.text(0.5, 0.5, why, ha="center", va="center", fontsize=9, parse_math=False)

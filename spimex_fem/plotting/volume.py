@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyvista
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 
 from spimex_fem.analysis.whole_field import WholeField
 from spimex_fem.base.arrays import Floats
 from spimex_fem.output.result import Result
 from spimex_fem.plotting.colour_scale import (
-    COLOURS,
     Limits,
     add_colour_bar,
     colour_limits,
+    palette,
     range_over_frames,
 )
 from spimex_fem.plotting.snapshot import snapshot
@@ -34,7 +35,8 @@ def view(result: "Result | Simulation", field: str | None = None) -> Any:
     def show(index: int) -> None:
         shown = snapshot(result, index)
         whole = WholeField(shown.where, shown.field(name))
-        _add_field(plotter, whole, limits or colour_limits(whole.values), name)
+        scale = limits or colour_limits(whole.values)
+        _add_field(plotter, whole, scale, palette(scale, last.signs.get(name)), name)
         plotter.add_text(shown.when, name="time", font_size=12)
 
     def show_nearest(time: float) -> None:
@@ -49,16 +51,23 @@ def view(result: "Result | Simulation", field: str | None = None) -> Any:
 
 
 def draw_volume(
-    axes: Axes, where: Result | Space, values: Floats, label: str, limits: Limits | None = None
+    axes: Axes,
+    where: Result | Space,
+    values: Floats,
+    label: str,
+    limits: Limits | None = None,
+    *,
+    signed: bool | None = None,
 ) -> None:
     """Three slices, and the surface halfway up the colour scale, rendered off screen."""
     whole = WholeField(where, values)
     limits = colour_limits(whole.values if limits is None else limits)
+    colours = palette(limits, signed)
     # VTK warns that there is no display before it renders without one.
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(off_screen=True, window_size=(640, 600))
         try:
-            _add_field(plotter, whole, limits, None)
+            _add_field(plotter, whole, limits, colours, None)
             plotter.view_isometric()
             plotter.camera.azimuth = 15
             plotter.camera.zoom(0.9)
@@ -66,15 +75,17 @@ def draw_volume(
         finally:
             plotter.close()
     axes.set_axis_off()
-    add_colour_bar(axes, label, limits)
+    add_colour_bar(axes, label, limits, colours)
 
 
-def _add_field(plotter: Any, whole: WholeField, limits: Limits, title: str | None) -> None:
+def _add_field(
+    plotter: Any, whole: WholeField, limits: Limits, colours: Colormap, title: str | None
+) -> None:
     data = field_grid(whole)
     style = {
         "scalars": "values",
         "clim": limits,
-        "cmap": COLOURS,
+        "cmap": colours,
         "show_scalar_bar": title is not None,
         "scalar_bar_args": {"title": title or ""},
     }

@@ -107,7 +107,7 @@ def test_a_report_stands_alone_and_keeps_text_as_text(results):
     assert main(["report", str(folder)]) == 0
     page = (folder / "report.html").read_text()
     assert r"&lt;b&gt;$\frac$ &amp; co" in page and NAME not in page
-    assert page.count("<img") == page.count('src="data:image/png;base64,') == 4
+    assert page.count("<img") == page.count('src="data:image/png;base64,') == 8
 
 
 @pytest.mark.parametrize(

@@ -210,6 +210,57 @@ def test_a_field_of_either_sign_in_any_dimension(show, name):
     assert found[0] < 0 and found[1] > found[0] + 1
 
 
+def test_each_frame_says_how_high_it_reaches_and_where(reader, city, show):
+    for frame in (0, 3):
+        reader.slide(frame)
+        values = city.field("u", frame)
+        value, name, north, west = re.fullmatch(
+            r"Highest: (\S+) (?:in (.*) )?at (.*)°N, (.*)°W", reader.text("extremes")
+        ).groups()
+        to_degrees = Transformer.from_crs(city.mesh.crs, "OGC:CRS84", always_xy=True)
+        place = to_degrees.transform(*city.points[values.argmax()])
+        assert float(value) == pytest.approx(values.max(), rel=1e-4) and name != "West"
+        assert (-float(west), float(north)) == pytest.approx(place, abs=1e-4)
+    # The peak of a solid need not lie in the plane that is drawn.
+    solid, points = domain("solid")
+    peak = 7.0 * (points == (0.5, 1, 0.25)).all(axis=1)
+    reader = show(Map(solid, [0, 1], {"v": [0 * peak, peak]}))
+    assert reader.text("extremes") == "Highest: 7.0000 at x = 0.5, y = 1, z = 0.25"
+    reader.slide(0)
+    assert reader.text("extremes") == "The same everywhere: 0"
+
+
+def test_a_field_that_changes_sign_keeps_one_palette(read, tmp_path):
+    model = sf.from_equations({"v": "-2"}, fields={"v": sf.Field(minimum=-np.inf)})
+    simulation = sf.Simulation(model, sf.box([1, 1], 4, periodic=False), {"v": "1 + x"}, step=0.5)
+    result = sf.run(simulation, tmp_path, end=1.5, every=1.5, quiet=True)
+    sf.plotting.result_report(result).save(tmp_path / "report.html")
+    reader = read(tmp_path / "report.html")
+    reader.part("own-scale").check()
+    for frame in (0, 1):
+        reader.slide(frame)
+        (value,) = numbers(reader.point(0.5, 0.5)["value"])
+        expected = colormaps["RdBu_r"](0.5 + value / 4)[:3]
+        assert value == pytest.approx(1.5 - 3 * frame, abs=0.1)
+        assert np.array(reader.colour(0.5, 0.5)) / 255 == pytest.approx(expected, abs=0.02)
+        (picture,) = sf.plotting.frame_figure(result, frame).axes[0].images
+        assert picture.to_rgba(value)[:3] == pytest.approx(expected, abs=0.02)
+    assert "Lowest: −2.0000 at x = 0, y = 0 and 4 other nodes" in reader.text("extremes")
+
+
+def test_a_wide_picture_scrolls_on_a_phone_and_stays_legible(browser, tmp_path):
+    page, figure = sf.plotting.Page("Wide"), Figure(figsize=(10, 2))
+    figure.savefig(tmp_path / "wide.png")
+    page.figure(figure, "A figure.")
+    page.figure(tmp_path / "wide.png", "A file.")
+    page.save(tmp_path / "wide.html")
+    phone = browser.new_page(viewport={"width": 360, "height": 700})
+    Reader(phone, tmp_path / "wide.html")
+    assert phone.evaluate("[...document.images].map(image => image.width)") == [600, 600]
+    assert phone.evaluate("document.documentElement.scrollWidth") <= 360
+    phone.close()
+
+
 def test_a_periodic_box_is_closed_by_its_first_nodes(show):
     reader = show(Map(Grid((2,), (2,), (True,)), layers={"v": np.array([5.0, 1.0])}))
     readout = reader.point(0.85, 0.5)
@@ -273,6 +324,10 @@ def test_districts_that_cannot_be_used_are_refused(city, tmp_path, capsys):
         file = write_areas(tmp_path / "bad.geojson", areas)
         assert main(["report", str(city.folder), "--districts", str(file), "-o", str(target)]) == 2
         assert complaint in capsys.readouterr().err and not target.exists()
+    words = ["report", str(city.folder), "-o", str(target), "--label", "size"]
+    assert main(words) == 2 and "give districts too" in capsys.readouterr().err
+    assert main([*words, "--districts", str(write_areas(file, AREAS))]) == 0
+    assert '"names":["0.5","1.5"]' in target.read_text()
     with pytest.raises(sf.InputError, match="only a run on a city"):
         read_districts(file, Grid((1, 1), (1, 1), (False, False)).mesh_data())
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from spimex_fem.base.arrays import Floats, Ints
 from spimex_fem.base.errors import InputError
@@ -39,18 +40,19 @@ def single_nodes(weights: Floats) -> Areas:
 
 
 def districts_on(
-    mesh: MeshData, weights: Floats, shapes: np.ndarray, names: Sequence[str]
+    mesh: MeshData,
+    weights: Floats,
+    shapes: np.ndarray,
+    names: Sequence[str],
+    cover: sparse.csr_array,
 ) -> Areas:
-    """A node belongs to the polygon in which it lies.
+    """A node belongs to the polygon in which it lies. `cover` is ∫ φᵢ over each polygon.
 
     Outlines never quite agree. So a node that lies in none joins the one that covers most of its
     surroundings, if the polygons together cover half of them.
     """
     import shapely  # Only rank 0 loads the GIS libraries.
 
-    from spimex_fem.geo.geometry.overlay import Overlay
-
-    cover = Overlay(mesh).over_polygons(shapes)
     if (excess := np.maximum(cover.sum(axis=0) - weights, 0).sum() / weights.sum()) > _MOST_OVERLAP:
         raise InputError(
             f"its polygons overlap, on {excess:.0%} of the domain. Each place needs one district."
@@ -61,7 +63,7 @@ def districts_on(
     held = np.unique(of_node[of_node >= 0])
     if not len(held):
         raise InputError("no node lies in any of its polygons. Use a finer mesh.")
-    names, notes = _distinct(names), []
+    notes = []
     # A neighbour that only touches the domain is no loss.
     is_inside = cover.sum(axis=1) > shapely.area(shapes) / 2
     if lost := [names[k] for k in np.setdiff1d(np.flatnonzero(is_inside), held)]:
@@ -75,12 +77,3 @@ def districts_on(
     if (of_node < 0).any():
         notes.append(f"{1 - shares.sum():.1%} of the domain lies in no district, and gets nothing.")
     return Areas(of_node, shares, [names[k] for k in held], notes)
-
-
-def _distinct(names: Sequence[str]) -> list[str]:
-    """A polygon's place in the file tells it from others of the same name, or of none."""
-    texts = [name or "" for name in names]
-    return [
-        name if name and texts.count(name) == 1 else f"{name} #{place}".strip()
-        for place, name in enumerate(texts, 1)
-    ]

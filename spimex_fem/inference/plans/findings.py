@@ -15,6 +15,14 @@ CAVEATS = (
     "The control's effect is assumed and not measured.",
     "The minimum may be local: a very different plan could be better.",
 )
+MEANINGS = {
+    "none": "doing nothing",
+    "uniform": "spreading the budget evenly",
+    "greedy": "spending where the objective is highest as each period starts",
+    "optimised": "the best plan found",
+}
+# A lead below this share of the objective is no more than a finer mesh can change it by.
+_MARGINAL = 0.02
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,32 @@ class Findings:
     def spent(self, trial: Trial) -> float:
         """The sum of the controls' means."""
         return sum(part.spent(trial.plan) for part in self.parts)
+
+    def headline(self) -> str:
+        """What the plan gains over doing nothing, and over the best of the simple plans."""
+        values = {name: trial.objective for name, trial in self.trials.items()}
+        idle, best, what = values["none"], values["optimised"], self.objective.name
+        rival = min(("uniform", "greedy"), key=lambda name: values[name])
+        gain, lead = idle - best, values[rival] - best
+        margin = _MARGINAL * max(abs(idle), abs(best))
+        # A percentage of what can be negative would mislead.
+        share = f" by {100 * abs(gain) / idle:.3g}%," * (best >= 0) if idle > 0 else ""
+        before, after = _told_apart(idle, best)
+        change = (
+            f"{'lowers' if gain > 0 else 'raises'} {what or 'the objective'}{share} from {before} "
+            f"with no control to {after}"
+        )
+        simple = f"Simply {MEANINGS[rival]} gives {_told_apart(values[rival], best)[0]}"
+        if before == after:
+            words = f"no plan was found that beats doing nothing, which gives {before}"
+        elif abs(gain) < margin:
+            words = f"the plan makes only a marginal difference: it {change}"
+        elif lead < margin:
+            words = f"the plan {change}. {simple}, so the plan's lead over that is marginal"
+        else:
+            words = f"the plan {change}. {simple}"
+        is_unfinished = self.ending != CONVERGED
+        return f"In the model, {words}." + " A better plan may exist." * is_unfinished
 
     def verdict(self) -> str:
         count = f"{len(self.history)} iteration{'s' * (len(self.history) != 1)}"
@@ -102,3 +136,12 @@ class Findings:
                 "the gain is only put off until after the run. Try a later end, or a final term."
             )
         return remarks
+
+
+def _told_apart(a: float, b: float) -> tuple[str, str]:
+    """With three digits, or as many of six as it takes to show a difference."""
+    for digits in range(3, 7):
+        first, second = (f"{float(f'{value:.{digits}g}'):,.12g}" for value in (a, b))
+        if first != second:
+            break
+    return first, second

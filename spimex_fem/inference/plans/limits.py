@@ -15,13 +15,14 @@ class Objective:
     """Minimise ∫∫ running dx dt + ∫ final dx. Either expression may be left out.
 
     The search has converged when what is left to gain is below the share `tolerance`. It takes at
-    most `iterations`.
+    most `iterations`. `name` is what the report calls the objective.
     """
 
     running: str | None = None
     final: str | None = None
     tolerance: float = 1e-3
     iterations: int = 300
+    name: str | None = None
 
     def __post_init__(self) -> None:
         if self.running is None and self.final is None:
@@ -29,6 +30,8 @@ class Objective:
         for name in ("running", "final"):
             if (text := getattr(self, name)) is not None and not (isinstance(text, str) and text):
                 raise InputError(f'{name} must be an expression such as "u**2", not {text!r}.')
+        if not isinstance(self.name, str | None):
+            raise InputError(f'name must be words such as "new infections", not {self.name!r}.')
         if positive_number("tolerance", self.tolerance) >= 1:
             raise InputError(f"tolerance is a share, and must be below 1, not {self.tolerance}.")
         if not _is_whole(self.iterations) or self.iterations < 1:
@@ -41,7 +44,8 @@ class ControlLimits:
 
     Its mean over the domain and the run is at most `budget`. It is constant within each polygon
     of the map file `districts`, or else free at each node. `people` is an expression for their
-    density, by which the report judges each district's share.
+    density, by which the report judges each district's share. `label` is the districts' column
+    that names them.
     """
 
     minimum: float = 0.0
@@ -50,6 +54,7 @@ class ControlLimits:
     periods: int = 1
     districts: str | Path | None = None
     people: str | None = None
+    label: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("minimum", "maximum"):
@@ -72,6 +77,8 @@ class ControlLimits:
             raise InputError(
                 f"people must be a layer's name or an expression, not {self.people!r}."
             )
+        if not isinstance(self.label, str | None) or self.label == "":
+            raise InputError(f'label must name a column, such as "ZIP", not {self.label!r}.')
         if self.budget is not None:
             require_reachable(finite_number("budget", self.budget), self.minimum, self.maximum)
 

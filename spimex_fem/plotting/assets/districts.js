@@ -7,8 +7,9 @@ class Districts {
     const [x, y] = await Promise.all(data.corners.map(unpackPositions));
     const anchors = await Promise.all(data.anchors.map(unpackPositions));
     const [ends, owners] = await Promise.all([data.ringEnds, data.ringOwners].map(unpackIntegers));
-    const areas = data.names.map((name, k) => ({
-      name, rings: [], anchor: [anchors[0][k], anchors[1][k]], west: Infinity, east: -Infinity,
+    const areas = data.names.map((name, number) => ({
+      name, number, rings: [], anchor: anchors.map((axis) => axis[number]),
+      west: Infinity, east: -Infinity,
     }));
     ends.forEach((end, ring) => {
       const area = areas[owners[ring]], start = ring ? ends[ring - 1] : 0;
@@ -21,6 +22,7 @@ class Districts {
   }
 
   constructor(x, y, areas) {
+    this.byNumber = [...areas];
     // Wide districts get their names first.
     areas.sort((a, b) => b.east - b.west - (a.east - a.west));
     Object.assign(this, { x, y, areas });
@@ -51,6 +53,11 @@ class Districts {
   }
 
   outline(context, view, area) {
+    this.trace(context, view, area);
+    context.stroke();
+  }
+
+  trace(context, view, area) {
     context.beginPath();
     for (const [start, end] of area.rings) {
       context.moveTo(view.toPixel(this.x[start], 0), view.toPixel(this.y[start], 1));
@@ -58,7 +65,6 @@ class Districts {
         context.lineTo(view.toPixel(this.x[k], 0), view.toPixel(this.y[k], 1));
       }
     }
-    context.stroke();
   }
 
   /** Only names that fit their district and hide no other. Zooming in shows more. */

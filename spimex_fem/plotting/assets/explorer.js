@@ -1,18 +1,17 @@
 // One map with its controls. explorer/map_page.py writes the data, and explorer.html the elements.
 
 const SETTLING_MS = 80;
-// A field is of either sign if its smaller side reaches this share of the larger.
-const SIGNED_SHARE = 0.01;
 
 class Explorer {
   static async start(root) {
     const data = JSON.parse(root.querySelector("script").textContent);
     const points = await Promise.all(data.points.map(unpackPositions));
     const corners = await Promise.all(data.corners.map(unpackIntegers));
-    const drawing = data.boundary
+    let drawing = data.boundary
       ? new Surface(points, corners, await Promise.all(data.boundary.map(unpackIntegers)))
       : new Curve(points, corners);
     const districts = data.districts && (await Districts.unpack(data.districts));
+    if (data.byDistrict) drawing = new Choropleth(districts, drawing);
     return new Explorer(root, data, points.map(rangeOf), drawing, districts);
   }
 
@@ -49,19 +48,25 @@ class Explorer {
     }
     this.slider.max = this.lastFrame = Math.max(frames.length - 1, 0);
     this.slider.value = this.lastFrame;
-    this.slider.disabled = this.part("play").disabled = frames.length < 2;
-    this.part("when").style.minWidth = `${Math.max(0, ...frames.map((f) => f.label.length))}ch`;
+    for (const name of ["slider", "play", "back", "forward"]) {
+      this.part(name).disabled = frames.length < 2;
+    }
+    const longest = Math.max(0, ...frames.map((frame) => frame.label.length));
+    this.part("when").style.setProperty("--longest", `${longest}ch`);
     this.part("timeline").hidden = !frames.length;
     this.part("scale-option").hidden = frames.length < 2;
     this.part("district-option").hidden = !this.districts;
     this.part("colour-bar").hidden = this.view.isLine;
-    this.part("notes").textContent = ["Scroll to zoom, and drag to pan.", ...notes].join(" ");
+    this.part("notes").textContent = ["Point or tap to read a value. Scroll or pinch to zoom, and drag to pan.", ...notes].join(" ");
   }
 
   listen() {
     const on = (name, type, action) => this.part(name).addEventListener(type, action);
     on("choice", "change", () => this.choose());
     on("slider", "input", () => this.goTo(this.slider.valueAsNumber));
+    for (const [name, step] of [["back", -1], ["forward", 1]]) {
+      on(name, "click", () => this.goTo(this.slider.valueAsNumber + step));
+    }
     on("play", "click", () => (this.playing ? this.pause() : this.play()));
     on("own-scale", "change", () => this.load());
     on("outlines", "change", () => this.redraw());
@@ -130,20 +135,59 @@ class Explorer {
     const values = await unpackValues(array);
     if (this.loading !== turn) return;
     this.loading = null;
-    const scale = this.colourScale(this.part("own-scale").checked ? [array] : arrays);
+    const isSigned = this.isSigned(name, arrays);
+    const scale = this.colourScale(this.part("own-scale").checked ? [array] : arrays, isSigned);
     this.shown = { name, values, place: array.place, ...scale };
+    this.shown.marks = this.showExtremes(array.extremes ?? {}, isSigned);
     this.part("when").textContent = this.slider.ariaValueText = frame?.label ?? "";
     this.charts.showFrame(frame);
     this.redraw();
   }
 
+  /** All of a field's frames decide, so that it keeps one palette. */
+  isSigned(name, arrays) {
+    const [low, high] = extremesOf(arrays).map(({ value }) => value), { signs } = this.data;
+    if (Object.hasOwn(signs, name)) return signs[name];
+    return Math.min(-low, high) > this.data.signedShare * Math.max(-low, high);
+  }
+
+  /** Say how high this frame reaches and where, and return those points that the map can mark. */
+  showExtremes({ highest, lowest, place }, isSigned) {
+    const { axes, degrees, plane } = this.data, lines = [], marks = [];
+    const extremes = isSigned ? { Highest: highest, Lowest: lowest } : { Highest: highest };
+    for (const [word, extreme] of Object.entries(extremes)) {
+      if (!extreme) continue;
+      const { value, count, point, district } = extreme, text = rounded(value, place);
+      if (highest.value === lowest.value) {
+        lines[0] = `The same everywhere: ${text}`;
+        break;
+      }
+      const at = point && [...axes].map((axis) => point["xyz".indexOf(axis)]);
+      const area = point ? this.districts?.at(at) : this.districts.byNumber[district];
+      const places = area ? [`in ${area.name}`] : [];
+      if (point && degrees) places.push(`at ${this.inDegrees(at, 4)}`);
+      else if (point) {
+        const coordinates = point.map((x, axis) => `${"xyz"[axis]} = ${+x.toPrecision(6)}`);
+        places.push(`at ${coordinates.join(", ").replaceAll("= -", "= −")}`);
+      }
+      if (count > 1) {
+        places.push(`and ${count - 1} other ${point ? "node" : "district"}${count > 2 ? "s" : ""}`);
+      } else if (point && !plane && !this.view.isLine) marks.push(at);
+      lines.push(`${word}: ${text} ${places.join(" ")}`);
+    }
+    this.part("extremes").textContent = lines.join("\n");
+    return marks;
+  }
+
+  inDegrees(point, decimals) {
+    const [u, v] = this.view.bounds.map(([low, high], axis) => (point[axis] - low) / (high - low));
+    return degreesAt(this.data.degrees, u, v, decimals);
+  }
+
   /** Choose the colours and their range, and show both in the legend. */
-  colourScale(arrays) {
+  colourScale(arrays, isSigned) {
     let [low, high] = extremesOf(arrays);
-    const isSigned =
-      !this.view.isLine &&
-      Math.min(-low.value, high.value) > SIGNED_SHARE * Math.max(-low.value, high.value);
-    if (isSigned) {
+    if (isSigned && !this.view.isLine) {
       // Zero is white.
       const { value, place } = -low.value > high.value ? low : high;
       [low, high] = [-1, 1].map((sign) => ({ value: sign * Math.abs(value), place }));
@@ -154,7 +198,7 @@ class Explorer {
     this.part("low").textContent = label(low);
     this.part("high").textContent = label(high);
     if (low.value < high.value) return { colours, low: low.value, high: high.value };
-    const margin = Math.abs(low.value) / 100;
+    const margin = Math.abs(low.value) / 100 || Number(isSigned);
     return { colours, low: low.value - margin, high: high.value + (margin || 1) };
   }
 
@@ -195,6 +239,7 @@ class Explorer {
     }
     if (view.isLine && value !== null) this.drawing.mark(context, view, shown, point, value);
     context.restore();
+    for (const mark of shown.marks) view.drawRing(context, mark);
     const [across, up] = this.data.axes, names = [across + this.data.plane, up];
     if (view.hasAxes) view.drawAxes(context, names, view.isLine ? graphRange(shown) : null);
     else view.drawScaleBar(context);
@@ -212,9 +257,8 @@ class Explorer {
       .map((at, axis) => `${data.axes[axis]} = ${rounded(at, Math.min(placeOf(pixel[axis]), 0))}`)
       .join(", ");
     if (data.degrees) {
-      const [u, v] = view.bounds.map(([low, high], axis) => (point[axis] - low) / (high - low));
       const decimals = Math.max(0, -placeOf(pixel[0] / 111));
-      position = `${degreesAt(data.degrees, u, v, decimals)}\n${position} km`;
+      position = `${this.inDegrees(point, decimals)}\n${position} km`;
     }
     this.part("position").textContent = position;
     const beside = (at, size, room) => Math.max(0, at + 14 + size < room ? at + 14 : at - 14 - size);

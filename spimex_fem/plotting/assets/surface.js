@@ -77,6 +77,10 @@ class Surface {
     const [left, top] = [0, 1].map((axis) => view.toPixel(-offset[axis] / scale[axis], axis));
     const [wider, taller] = [0, 1].map((axis) => view.scale[axis] / scale[axis] / ratio);
     context.drawImage(this.picture, left, top, this.image.width * wider, this.image.height * taller);
+    this.drawBoundary(context, view);
+  }
+
+  drawBoundary(context, view) {
     context.beginPath();
     const [starts, ends] = this.boundary;
     starts.forEach((start, edge) => {

@@ -53,9 +53,9 @@ class Viewport {
     return this.scale.map((scale, axis) => (pixel[axis] - this.offset[axis]) / scale);
   }
 
-  holds([x, y]) {
+  holds([x, y], slack = 0) {
     const { left, right, top, bottom } = this.frame;
-    return left <= x && x <= right && top <= y && y <= bottom;
+    return left - slack <= x && x <= right + slack && top - slack <= y && y <= bottom + slack;
   }
 
   pan(pixels) {
@@ -152,6 +152,18 @@ class Viewport {
       context.fillText(label, left - 7, level, left - 9);
     }
     if (names[1]) context.fillText(names[1], left - 42, (top + bottom) / 2);
+  }
+
+  /** Dark within light, so that it shows on any colour. */
+  drawRing(context, point) {
+    const pixel = point.map((coordinate, axis) => this.toPixel(coordinate, axis));
+    // A point on the frame itself may lie outside it by round-off.
+    if (!this.holds(pixel, 1)) return;
+    context.beginPath();
+    context.arc(...pixel, 7, 0, 2 * Math.PI);
+    for (const [strokeStyle, lineWidth] of [["#fff", 3.5], ["#1b1f24", 1.5]]) {
+      Object.assign(context, { strokeStyle, lineWidth }).stroke();
+    }
   }
 
   /** For a map in kilometres. */

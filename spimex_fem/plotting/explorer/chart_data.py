@@ -35,9 +35,12 @@ def chart_data(content: Map) -> tuple[dict[str, Any], list[str]]:
 
 
 def readings(chart: Chart, time: float) -> list[str]:
-    """Each line's value at this time. None is made up for a time that has no row."""
-    row = int(np.searchsorted(chart.times, time - 1e-9 * abs(time)))
-    has_row = row < len(chart.times) and abs(chart.times[row] - time) <= 1e-9 * abs(time)
+    """Each line's value at this time. None is made up for a time that has no row.
+
+    Where a line jumps, it is the value after the jump.
+    """
+    row = int(np.searchsorted(chart.times, time + 1e-9 * abs(time), "right")) - 1
+    has_row = row >= 0 and abs(chart.times[row] - time) <= 1e-9 * abs(time)
     return [f"{values[row]:.6g}" if has_row else "" for values in chart.lines.values()]
 
 

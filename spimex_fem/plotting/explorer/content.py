@@ -27,6 +27,9 @@ class Map:
     """`fields` have a frame at each of `times`, and `layers` do not change.
 
     Nodal values are in stored order. With a `start_date`, in ISO form, times are days since then.
+    `labels` name the frames in place of their times. With `by_district`, arrays have one value for
+    each of the districts, and not for each node. `signs` says whether an array is drawn as one of
+    either sign, where its values are not to decide.
     """
 
     where: Grid | MeshData
@@ -36,6 +39,9 @@ class Map:
     charts: Sequence[Chart] = ()
     districts: Districts | None = None
     start_date: str | None = None
+    labels: Sequence[str] = ()
+    by_district: bool = False
+    signs: Mapping[str, bool] = field(default_factory=dict)
 
     def frame(self, name: str, index: int) -> Floats:
         frames = self.fields[name]

@@ -10,8 +10,9 @@ from spimex_fem.base.errors import InputError
 from spimex_fem.plotting.clock import time_labels
 from spimex_fem.plotting.explorer.chart_data import readings
 from spimex_fem.plotting.explorer.content import Map
-from spimex_fem.plotting.explorer.packing import as_json, pack_values
+from spimex_fem.plotting.explorer.packing import as_json, decimal_place, pack_values
 from spimex_fem.plotting.explorer.sheet import Sheet
+from spimex_fem.space.grid import Grid
 
 # Digits are given up first, then frames, and last of all whole fields.
 _DIGITS = (5, 4, 3)
@@ -48,9 +49,10 @@ def fitted(content: Map, sheet: Sheet, room: int) -> tuple[dict[str, Any], list[
         "frames": packer.frames(indices, fields, digits),
         "layers": [packer.layer(name, digits) for name in layers],
     }
+    between = "" if content.by_district else ", and interpolated between nodes"
     notes = [
-        f"Values are rounded to {digits} digits of their range in each frame, and interpolated "
-        "between nodes. The last digit shown can be off by one."
+        f"Values are rounded to {digits} digits of their range in each frame{between}. "
+        "The last digit shown can be off by one."
     ]
     if count < total:
         which = "evenly spread" if count > 1 else "the last"
@@ -70,7 +72,7 @@ class _Packer:
 
     def __init__(self, content: Map, sheet: Sheet) -> None:
         self._content, self._sheet = content, sheet
-        self._labels = time_labels(content.times, content.start_date)
+        self._labels = content.labels or time_labels(content.times, content.start_date)
         self._field = functools.cache(self._pack_field)
         self.layer = functools.cache(self._pack_layer)
 
@@ -93,9 +95,26 @@ class _Packer:
         return {"name": name, **self._pack(name, self._content.layers[name], digits)}
 
     def _pack(self, name: str, values: Floats, digits: int) -> dict[str, Any]:
-        sampling = self._sheet.sampling
-        if np.shape(values) != sampling.shape[1:]:
-            raise InputError(
-                f"{name}: expected {sampling.shape[1]} values, not the shape {np.shape(values)}."
-            )
-        return pack_values(sampling @ np.asarray(values, dtype=float), digits)
+        content, sampling = self._content, self._sheet.sampling
+        districts = content.districts if content.by_district else None
+        count = len(districts.names) if districts else sampling.shape[1]
+        if np.shape(values) != (count,):
+            raise InputError(f"{name}: expected {count} values, not the shape {np.shape(values)}.")
+        values = np.asarray(values, dtype=float)
+        packed = pack_values(values if districts else sampling @ values, digits)
+        if not len(finite := values[np.isfinite(values)]):
+            return packed
+        # Of the whole domain, of which the map may show a part.
+        low, high = float(finite.min()), float(finite.max())
+        extremes = {"lowest": self._where(values, low), "highest": self._where(values, high)}
+        return packed | {"extremes": {**extremes, "place": decimal_place(low, high, digits)}}
+
+    def _where(self, values: Floats, value: float) -> dict[str, Any]:
+        """The first of the `count` places that have this value."""
+        places, where = np.flatnonzero(values == value), self._content.where
+        first, extreme = int(places[0]), {"value": value, "count": len(places)}
+        if self._content.by_district:
+            return extreme | {"district": first}
+        if isinstance(where, Grid):
+            return extreme | {"point": where.unknown_points(np.array([first]))[0].tolist()}
+        return extreme | {"point": where.vertices[(where.unknowns == first).argmax()].tolist()}

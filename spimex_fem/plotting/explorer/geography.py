@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,12 @@ from pyproj import CRS
 
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError, about
+from spimex_fem.geo.district_names import district_names, numbered
 from spimex_fem.geo.geometry import projection
 from spimex_fem.geo.geometry.shapes import only_polygons
 from spimex_fem.geo.reading.file_crs import GivenCrs, features_crs
 from spimex_fem.geo.reading.outline import read_areas
+from spimex_fem.geo.tables.table import some
 from spimex_fem.plotting.explorer.content import Districts
 from spimex_fem.plotting.explorer.packing import pack_integers, pack_positions
 from spimex_fem.space.mesh_data import MeshData
@@ -29,8 +30,13 @@ _CURE = (
 )
 
 
-def read_districts(file: str | Path, mesh: MeshData) -> Districts:
-    """The polygons of a map file that reach the mesh, with the column that best names them."""
+def read_districts(
+    file: str | Path, mesh: MeshData, label: str | None = None, *, joined: bool = True
+) -> Districts:
+    """The polygons of a map file that reach the mesh, named by the column `label` or a likely one.
+
+    Those of one name are `joined` into one district, or else numbered.
+    """
     with about(f"districts {file}"):
         if mesh.crs is None:
             raise InputError("only a run on a city, or on a mesh with domain.crs, is on a map.")
@@ -52,29 +58,20 @@ def read_districts(file: str | Path, mesh: MeshData) -> Districts:
         )
         if not is_near.any():
             raise InputError("all its polygons miss the domain. Check that it is for this city.")
-    rows = rows[is_near]
-    if others := len(features) - len(rows):
-        notes.append(f"left out {others:,} features that are not polygons, or miss the domain")
-    table = features.table.take(rows)
-    texts = {name: table.text(name).to_pylist() for name in table.columns}
-    column = _naming_column(texts)
-    notes.append(f"names are from the column {column!r}" if column else "no column gives names")
-    names = texts[column] if column else [""] * len(rows)
-    return Districts(names, shapes[is_near], [f"{Path(file).name}: {'; '.join(notes)}."])
-
-
-def _naming_column(columns: Mapping[str, list[str]]) -> str | None:
-    """One that tells the districts apart, by words if possible, and else by codes."""
-
-    def merit(column: str) -> tuple[bool, ...]:
-        texts, title = columns[column], column.casefold()
-        is_distinct = len(set(texts) - {""}) > len(texts) / 2
-        has_words = sum(bool(re.search(r"[^\W\d_]{2}", text)) for text in texts) > len(texts) / 2
-        is_code = bool(re.search(r"id|code|zip|num|dist|ward|tract|beat|precinct", title))
-        return is_distinct, title == "name", has_words and "name" in title, has_words, is_code
-
-    best = max(columns, key=merit, default=None)
-    return best if best and merit(best)[0] and any(merit(best)[1:]) else None
+        rows, shapes = rows[is_near], shapes[is_near]
+        if others := len(features) - len(rows):
+            notes.append(f"left out {others:,} features that are not polygons, or miss the domain")
+        names = district_names(features.table.take(rows), label, notes)
+    parts: dict[str | int, list[int]] = {}
+    for place, name in enumerate(names):
+        parts.setdefault(name if name and joined else place, []).append(place)
+    if several := [own for own in parts.values() if len(own) > 1]:
+        notes.append(f"joined the polygons of {some([names[own[0]] for own in several])}")
+    for own in several:
+        shapes[own[0]] = shapely.union_all(shapely.make_valid(shapes[own]))
+    firsts = [own[0] for own in parts.values()]
+    note = f"{Path(file).name}: {'; '.join(notes)}."
+    return Districts(numbered([names[k] for k in firsts]), only_polygons(shapes[firsts]), [note])
 
 
 def district_data(districts: Districts, extent: float) -> tuple[dict[str, Any], list[str]]:

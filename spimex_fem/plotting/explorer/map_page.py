@@ -1,5 +1,6 @@
 """A page that can hold maps among its text, tables and figures, and keeps itself small."""
 
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
-from spimex_fem.plotting.colour_scale import COLOURS
+from spimex_fem.plotting.colour_scale import COLOURS, SIGNED_COLOURS, SIGNED_SHARE
 from spimex_fem.plotting.explorer.chart_data import chart_data
 from spimex_fem.plotting.explorer.content import Map
 from spimex_fem.plotting.explorer.frames import fitted
@@ -19,12 +21,22 @@ from spimex_fem.plotting.explorer.sheet import sheet_of
 from spimex_fem.plotting.field import is_strip
 from spimex_fem.plotting.figures import encoded
 from spimex_fem.plotting.map_style import boundary_edges
-from spimex_fem.plotting.page import Page, asset
+from spimex_fem.plotting.page import Page, asset, table_cell
 from spimex_fem.space.mesh_data import MeshData
 
 _PAGE_BYTES = 14_500_000
-_FIGURE_BYTES = 600_000
-_SCRIPTS = ("unpack", "numbers", "viewport", "surface", "curve", "districts", "charts", "explorer")
+_FIGURE_BYTES, _LEAST_PANEL_BYTES = 600_000, 30_000
+_SCRIPTS = (
+    "unpack",
+    "numbers",
+    "viewport",
+    "surface",
+    "curve",
+    "districts",
+    "choropleth",
+    "charts",
+    "explorer",
+)
 
 
 class MapPage(Page):
@@ -46,18 +58,31 @@ class MapPage(Page):
         self._maps[len(self._parts)] = content
         self._parts.append("")
 
+    def shaded_table(
+        self, header: Sequence[str], rows: Sequence[Sequence[object]], shades: Floats
+    ) -> None:
+        """`shades`, from 0 to 1, colour the cells of all columns but the first."""
+        cells = (map(table_cell, row, [0, *own]) for row, own in zip(rows, shades, strict=True))
+        self._table(header, [f"<tr>{''.join(row)}</tr>" for row in cells], "shaded")
+
     def figure(self, figure: Figure | Path, caption: str) -> None:
-        """A Matplotlib figure that would be a large PNG becomes a JPEG, smaller if need be."""
-        if not isinstance(figure, Figure):
+        if isinstance(figure, Figure):
+            self.figures([figure], caption)
+        else:
             super().figure(figure, caption)
-            return
-        kind, content, dpi = "png", encoded(figure), figure.dpi
-        while len(content) > _FIGURE_BYTES:
-            kind, content = "jpeg", encoded(figure, "jpeg", dpi)
-            dpi *= min(0.9, (_FIGURE_BYTES / len(content)) ** 0.5)
-        if kind == "jpeg":
-            caption += " The picture is compressed, to keep this file small."
-        self._picture(content, kind, caption)
+
+    def figures(self, figures: Sequence[Figure], caption: str) -> None:
+        """Panels that flow with the page's width. Large PNGs become JPEGs, smaller if need be."""
+        contents, most = [], max(_FIGURE_BYTES // len(figures), _LEAST_PANEL_BYTES)
+        remark = ""
+        for figure in figures:
+            content, dpi = encoded(figure), figure.dpi
+            while len(content) > most:
+                content = encoded(figure, "jpeg", dpi)
+                dpi *= min(0.9, (most / len(content)) ** 0.5)
+                remark = " The picture is compressed, to keep this file small."
+            contents.append(content)
+        self._pictures(contents, list(map(self._width, figures, contents)), caption + remark)
 
     def _body(self) -> list[str]:
         if not self._maps:
@@ -87,7 +112,10 @@ def _map_data(content: Map, room: int) -> dict[str, Any]:
         "plane": "" if sheet.slice_level is None else f", in the plane z = {sheet.slice_level:.4g}",
         "points": [pack_positions(axis) for axis in sheet.points.T],
         "corners": [pack_integers(corner) for corner in sheet.cells.T],
-        "colours": {"plain": _colours(COLOURS), "signed": _colours("RdBu_r")},
+        "colours": {"plain": _colours(COLOURS), "signed": _colours(SIGNED_COLOURS)},
+        "signs": dict(content.signs),
+        "signedShare": SIGNED_SHARE,
+        "byDistrict": content.by_district,
     }
     if len(extents) == 2:
         edges = boundary_edges(sheet.cells) if sheet.has_outline else np.empty((0, 2))

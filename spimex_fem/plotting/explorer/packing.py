@@ -43,7 +43,7 @@ def pack_values(values: Floats, digits: int) -> dict[str, Any]:
     """
     is_finite = np.isfinite(values)
     finite = values[is_finite] if is_finite.any() else np.zeros(1)
-    place = _decimal_place(float(finite.min()), float(finite.max()), digits)
+    place = decimal_place(float(finite.min()), float(finite.max()), digits)
     units = np.rint(finite / 10.0**place)
     base = int(units.min()) - 1
     codes = np.zeros(len(values))
@@ -56,7 +56,8 @@ def pack_values(values: Floats, digits: int) -> dict[str, Any]:
     }
 
 
-def _decimal_place(low: float, high: float, digits: int) -> int:
+def decimal_place(low: float, high: float, digits: int) -> int:
+    """The power of ten to round to, so that `digits` digits of the range are left."""
     size, half_range = max(abs(low), abs(high)), high / 2 - low / 2
     if size == 0:
         return 0

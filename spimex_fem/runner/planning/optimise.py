@@ -92,6 +92,7 @@ class Task:
         objective: Objective,
         controls: Mapping[str, ControlLimits],
         districts: str | Path | None,
+        joined: bool = True,
     ) -> None:
         self._space, self._options, self._objective = space, options, objective
         self._on = functools.partial(
@@ -102,12 +103,14 @@ class Task:
             objective=objective,
             controls=controls,
             districts=districts,
+            joined=joined,
         )
+        self._joined = joined
         model = with_idle_controls(model, controls)
         require_separate(controls, initial, Quantity(discretisation_of(space), 0).variables(0.0))
         self.idle = self._build(model, initial)
         require_use(self.idle, controls)
-        areas, self._censuses = read_places(space, controls, districts)
+        areas, self._censuses = read_places(space, controls, districts, joined=joined)
         self._allowed = Allowed(controls, areas)
 
     def carry_out(
@@ -120,14 +123,18 @@ class Task:
         quiet: bool,
         case_text: str | None = None,
     ) -> Optimum:
+        comm, allowed, other = self._space.comm, self._allowed, None
         if resume and (earlier := resuming.earlier_space(self.idle, folder)):
-            return self._on(earlier).carry_out(
+            other = self._on(earlier)
+        elif resume and self._joined and not on_root(comm, lambda: resuming.joins_polygons(folder)):
+            other = self._on(self._space, joined=False)
+        if other:
+            return other.carry_out(
                 saving, folder, resume=resume, overwrite=overwrite, quiet=quiet, case_text=case_text
             )
         trajectory_of(self.idle).check_end(saving.end)
-        comm, allowed = self._space.comm, self._allowed
         aim = (saving.end, self._objective.running, self._objective.final)
-        problem = resuming.describe(self.idle, allowed, *aim)
+        problem = resuming.describe(self.idle, allowed, *aim) | {"joined": self._joined}
         place, watch = resuming.workplace(folder), Watch(comm, quiet=quiet)
 
         def stored_search() -> SearchState | None:
@@ -139,7 +146,8 @@ class Task:
         stored = on_root(comm, stored_search)
         trials = Trials(self.idle, self._build, allowed, *aim)
         trials.require_runnable_bounds()
-        watch.say(*summary.opening(trials.simulation(allowed.idle)), *_opening(allowed))
+        notes = dict.fromkeys(note for c in self._censuses.values() for note in c.districts.notes)
+        watch.say(*summary.opening(trials.simulation(allowed.idle)), *_opening(allowed), *notes)
         with place.explaining(comm):
             with watch.deferred:
                 planner = Planner(trials, allowed, self._objective, watch)
@@ -203,6 +211,7 @@ def _closing(findings: Findings, folder: Path) -> list[str]:
         findings.verdict(),
         f"  {'plan':10}{'objective':>14}{'spent':>12}",
         *rows,
+        findings.headline(),
         *findings.remarks(),
         *CAVEATS,
         f"Saved in {folder}: {', '.join(plan_files.FINDINGS)}, and the best plan's run",

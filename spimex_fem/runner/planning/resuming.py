@@ -51,6 +51,12 @@ def earlier_space(idle: Simulation, folder: Path) -> Space | None:
     )
 
 
+def joins_polygons(folder: Path) -> bool:
+    """Whether polygons of one name are one district. In searches of version 0.2 they are not."""
+    is_stored = (folder / plan_files.SEARCH).exists()
+    return not is_stored or plan_files.read_search(folder)[1].get("joined", False)
+
+
 def stored_search(
     place: Workplace, problem: dict[str, Any], *, resume: bool, overwrite: bool
 ) -> SearchState | None:

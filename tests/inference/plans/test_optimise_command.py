@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from browser import Reader, chromium
 from helpers import command, spimex
 
 import spimex_fem as sf
@@ -91,7 +90,7 @@ def table_of(folder, heading):
     """The first table after this heading of the report, by its first column."""
     page = (folder / "report.html").read_text().partition(html.escape(heading))[2]
     rows = re.findall(r"<tr.*?</tr>", page.partition("</table>")[0])[1:]
-    cells = [list(map(html.unescape, re.findall("<td>(.*?)</td>", row))) for row in rows]
+    cells = [list(map(html.unescape, re.findall("<td[^>]*>(.*?)</td>", row))) for row in rows]
     return {row[0]: row[1:] for row in cells}
 
 
@@ -135,16 +134,7 @@ def test_the_report_has_the_shares_and_the_caveats(found):
     shares = table_of(folder, "Each district's share")
     effort, people = ([float(shares[name][k][:-1]) for name in NAMES] for k in (0, 1))
     assert effort[0] == 0 and effort[2] > 80 and sum(effort) == pytest.approx(100, abs=0.02)
-    assert people == pytest.approx([60, 30, 10], abs=4)
-
-
-def test_the_report_maps_the_plan(found):
-    with chromium() as browser:
-        reader = Reader(browser.new_page(), found.result.folder / "report.html")
-        reader.part("stage").scroll_into_view_if_needed()
-        reader.choose("patrol")
-        shown = " ".join(reader.point(0.8, 0.5).values())
-    assert f"{found.plan['patrol'].max():.5g}"[:4] in shown and "East" in shown
+    assert people == pytest.approx([60, 30, 10], abs=0.01)
 
 
 def test_what_is_only_moved_is_not_counted_as_prevented(tmp_path):
@@ -194,6 +184,8 @@ def test_two_ranks_find_the_same_plan(case, found, tmp_path):
         assert [float(row[column]) for row in ours] == pytest.approx(
             [float(row[column]) for row in theirs], rel=1e-6
         )
+    ours, theirs = (table_of(f, "Each district's share") for f in (tmp_path, found.result.folder))
+    assert ours == theirs
 
 
 @pytest.mark.slow
@@ -229,6 +221,9 @@ def test_places_outside_the_districts_get_nothing(case, space, tmp_path):
         ({"control.patrol.maximum": 0}, "nothing to choose"),
         ({"control.patrol.budgt": 1}, "Did you mean 'budget'"),
         ({"control.patrol.people": "folk"}, "unknown name 'folk'"),
+        ({"control.patrol.label": "nme"}, "Did you mean 'name'"),
+        ({"control.patrol.label": 1}, "must name a column"),
+        ({"objective.name": 1}, "must be words"),
         ({"control.budget": 1}, "under a name"),
         ({"control.harm.budget": 1}, "layer or series has that name"),
         ({"control.u.budget": 1}, "name is taken"),
