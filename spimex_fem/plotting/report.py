@@ -20,10 +20,12 @@ from spimex_fem.plotting.explorer.geography import read_districts
 from spimex_fem.plotting.explorer.map_page import MapPage
 from spimex_fem.plotting.frame import frame_figure, is_solid
 from spimex_fem.plotting.page import Page
-from spimex_fem.plotting.series import chart_figure
+from spimex_fem.plotting.series import chart_figure, series_figure
 from spimex_fem.plotting.snapshot import require_result
 
 _EARLIER_FRAMES = 3
+# More panels than this stay one picture, which takes less room.
+_MOST_PANELS = 16
 
 
 def result_report(
@@ -89,7 +91,19 @@ def result_map(result: Result, districts: Districts | None = None) -> Map:
 
 
 def _panels(result: Result, index: int, limits: Mapping[str, Limits], volume: bool) -> list[Figure]:
-    return [frame_figure(result, index, [k], limits=limits, volume=volume) for k in result.names]
+    if len(result.names) > _MOST_PANELS:
+        return [frame_figure(result, index, limits=limits, volume=volume)]
+    panels = [frame_figure(result, index, [k], limits=limits, volume=volume) for k in result.names]
+    for panel, name in zip(panels, result.names, strict=True):
+        panel.suptitle(name, parse_math=False)
+    return panels
+
+
+def _charts(result: Result) -> list[Figure]:
+    charts, start_date = charts_of(result), start_date_of(result)
+    if not 0 < len(charts) <= _MOST_PANELS:
+        return [series_figure(result)]
+    return [chart_figure(chart, start_date, has_legend=not k) for k, chart in enumerate(charts)]
 
 
 def _add_history(page: MapPage, result: Result, volume: bool) -> None:
@@ -97,8 +111,7 @@ def _add_history(page: MapPage, result: Result, volume: bool) -> None:
     if len(result.times) < 2 or len(series["time"]) < 2:
         return
     page.heading("Over time")
-    charts = [chart_figure(chart, start_date_of(result)) for chart in charts_of(result)]
-    page.figures(charts, "The series. Corrections and iterations are running totals.")
+    page.figures(_charts(result), "The series. Corrections and iterations are running totals.")
     for group, drift in mass_drifts_of(result).items():
         page.text(f"The mass of {group} drifts by a share of {drift:.1e}.")
     if "carriers" in series:

@@ -22,10 +22,10 @@ def series_figure(result: Result) -> Figure:
     return figure
 
 
-def chart_figure(chart: Chart, start_date: str | None) -> Figure:
+def chart_figure(chart: Chart, start_date: str | None, *, has_legend: bool) -> Figure:
     figure, (axes,) = panel_grid(1, size=(4.0, 2.8))
     _draw_chart(axes, chart, start_date)
-    if chart.band:
+    if has_legend and chart.band:
         axes.legend()
     return figure
 

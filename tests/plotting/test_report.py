@@ -215,11 +215,11 @@ def test_each_frame_says_how_high_it_reaches_and_where(reader, city, show):
         reader.slide(frame)
         values = city.field("u", frame)
         value, name, north, west = re.fullmatch(
-            r"Highest: (\S+) (?:in (.*) )?at (.*)°N, (.*)°W", reader.text("extremes")
+            r"Highest: (\S+) (?:in|beside) (.*) at (.*)°N, (.*)°W", reader.text("extremes")
         ).groups()
         to_degrees = Transformer.from_crs(city.mesh.crs, "OGC:CRS84", always_xy=True)
         place = to_degrees.transform(*city.points[values.argmax()])
-        assert float(value) == pytest.approx(values.max(), rel=1e-4) and name != "West"
+        assert float(value) == pytest.approx(values.max(), rel=1e-4) and name == MARKUP
         assert (-float(west), float(north)) == pytest.approx(place, abs=1e-4)
     # The peak of a solid need not lie in the plane that is drawn.
     solid, points = domain("solid")

@@ -87,6 +87,23 @@ class Districts {
     }
   }
 
+  /** The district whose outline is nearest, if within `reach`. Nodes on a coast lie in none. */
+  near([px, py], reach) {
+    const { x, y } = this;
+    let nearest;
+    for (const area of this.areas) {
+      for (const [start, end] of area.rings) {
+        for (let k = start + 1; k < end; k++) {
+          const dx = x[k - 1] - x[k], dy = y[k - 1] - y[k], u = px - x[k], v = py - y[k];
+          const along = Math.max(0, Math.min((u * dx + v * dy) / (dx * dx + dy * dy), 1));
+          const distance = Math.hypot(u - along * dx, v - along * dy);
+          if (distance < reach) [nearest, reach] = [area, distance];
+        }
+      }
+    }
+    return nearest;
+  }
+
   /** The narrowest district that holds a point: a ray from there crosses its rings oddly often. */
   at([px, py]) {
     const { x, y } = this;

@@ -1,6 +1,7 @@
 // One map with its controls. explorer/map_page.py writes the data, and explorer.html the elements.
 
 const SETTLING_MS = 80;
+const NEAR = 0.02; // Of the map's width.
 
 class Explorer {
   static async start(root) {
@@ -164,7 +165,9 @@ class Explorer {
       }
       const at = point && [...axes].map((axis) => point["xyz".indexOf(axis)]);
       const area = point ? this.districts?.at(at) : this.districts.byNumber[district];
-      const places = area ? [`in ${area.name}`] : [];
+      const [west, east] = this.view.bounds[0];
+      const beside = !area && this.districts?.near(at, NEAR * (east - west));
+      const places = area ? [`in ${area.name}`] : beside ? [`beside ${beside.name}`] : [];
       if (point && degrees) places.push(`at ${this.inDegrees(at, 4)}`);
       else if (point) {
         const coordinates = point.map((x, axis) => `${"xyz"[axis]} = ${+x.toPrecision(6)}`);

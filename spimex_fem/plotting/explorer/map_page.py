@@ -25,7 +25,7 @@ from spimex_fem.plotting.page import Page, asset, table_cell
 from spimex_fem.space.mesh_data import MeshData
 
 _PAGE_BYTES = 14_500_000
-_FIGURE_BYTES, _LEAST_PANEL_BYTES = 600_000, 30_000
+_FIGURE_BYTES = 600_000
 _SCRIPTS = (
     "unpack",
     "numbers",
@@ -73,8 +73,7 @@ class MapPage(Page):
 
     def figures(self, figures: Sequence[Figure], caption: str) -> None:
         """Panels that flow with the page's width. Large PNGs become JPEGs, smaller if need be."""
-        contents, most = [], max(_FIGURE_BYTES // len(figures), _LEAST_PANEL_BYTES)
-        remark = ""
+        contents, most, remark = [], _FIGURE_BYTES // len(figures), ""
         for figure in figures:
             content, dpi = encoded(figure), figure.dpi
             while len(content) > most:
