@@ -19,8 +19,8 @@ from spimex_fem.stepping.stepper import Stepper
 _STRETCH = 10
 # A run crawls if it needs more steps and more seconds than these, and its steps hardly grow.
 _MANY_STEPS, _LONG_WAIT, _GROWTH = 10_000, 180, 1.2
-# Reading the clock costs the ranks a message, and fixed steps can be very cheap.
-_STEPS_PER_READING = {True: 8, False: 64}
+# Reading the clock costs the ranks a message. It is read every second, within these many steps.
+_FEWEST_STEPS, _MOST_STEPS = 4, 64
 # Failed attempts are the cause if there is one in so many steps.
 _STEPS_PER_FAILURE = 20
 
@@ -45,7 +45,7 @@ class Pace:
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._system = stepper, stepper.system
         self._stretch: _Stretch | None = None
-        self._unread, self._has_warned = 0, False
+        self._steps_to_reading, self._has_warned = _FEWEST_STEPS, False
 
     def note_failure(self, failure: Exception) -> None:
         """An attempt at a step has failed."""
@@ -55,18 +55,19 @@ class Pace:
 
     def watch(self, new: State, end: float, row: int | None = None) -> None:
         """`new` is about to be accepted. `row` is the field that limited its step, if one did."""
-        self._unread += 1
-        if self._has_warned or self._unread < _STEPS_PER_READING[self._system.settings.is_adaptive]:
+        self._steps_to_reading -= 1
+        if self._has_warned or self._steps_to_reading:
             return
-        self._unread, stretch, clock = 0, self._stretch, monotonic()
+        self._steps_to_reading, stretch, clock = _FEWEST_STEPS, self._stretch, monotonic()
         if stretch is None or stretch.end != end or new.steps <= stretch.steps:
             self._stretch = _Stretch(clock, new.time, new.steps, end)
             return
         comm = self._system.space.comm
         seconds = float(reduced(comm, clock - stretch.clock, MPI.MAX))
+        count = new.steps - stretch.steps
+        self._steps_to_reading = max(int(count / max(seconds, count / _MOST_STEPS)), _FEWEST_STEPS)
         if seconds < _STRETCH:
             return
-        count = new.steps - stretch.steps
         step = (new.time - stretch.time) / count
         self._stretch = _Stretch(clock, new.time, new.steps, end, earlier_step=step)
         steps_left = (end - new.time) / step

@@ -173,10 +173,18 @@ def test_a_long_step_does_not_misdate_a_blow_up():
     assert "blow up near t = 1001 " in message
 
 
-def test_an_explosion_that_burns_out_is_not_said_to_blow_up():
-    """u stays below 1e30, which it reaches within the last digits of the time."""
-    message = stops(burning(lambda u: u**2 - u**3 / 1e30, 1), 2)
+@pytest.mark.parametrize("rate", [lambda u: u**2 - u**3 / 1e30, lambda u: u**2 / (1 + u / 1e20)])
+def test_an_explosion_that_burns_out_is_not_said_to_blow_up(rate):
+    """u stays finite, and outruns the last digits of the time."""
+    message = stops(burning(rate, 1), 2)
     assert "u grows faster than the steps can follow" in message and "without bound" not in message
+
+
+def test_a_fixed_step_is_not_blamed_where_automatic_steps_fail_too():
+    """w = u, so u becomes infinite at t = 1."""
+    model = sf.from_equations({"u": "u*w", "w": "u - w"}, fields={"w": sf.Field(steady=True)})
+    message = stops(sf.Simulation(model, sf.box([1], 4), {"u": 1}, step=0.01), 2)
+    assert "Automatic steps give out too, at t = 1" in message and "too long" not in message
 
 
 def test_exponential_growth_overflows_and_is_not_said_to_blow_up():

@@ -9,6 +9,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,12 +32,16 @@ _UNBOUNDED = 1e60
 _MOST_REACTION_STEPS, _MOST_TRIAL_STEPS = 2000, 10_000
 
 
+class _Escape(NamedTuple):
+    """A field leaves all bounds after `delay`. Unless it still speeds up, that is only overflow."""
+
+    delay: float
+    is_accelerating: bool
+
+
 def is_suspected(system: System, state: State, horizon: float) -> bool:
     """Whether the reactions at some field's peak, taken alone, blow up within `horizon`."""
-    return any(
-        _time_to_infinity(system, row, _peak(system, state, row), horizon) is not None
-        for row in system.rows
-    )
+    return any(_escape(system, row, _peak(system, state, row), horizon) for row in system.rows)
 
 
 def runaway_rows(system: System, states: Sequence[State], start: float) -> list[int]:
@@ -52,9 +57,9 @@ def known_blow_up(system: System, states: Sequence[State], start: float) -> str 
     """What has happened, if automatic steps have given out after `states` because of a blow-up."""
     now, age = states[0], states[0].time - start
     for row in runaway_rows(system, states, start):
-        delay = _time_to_infinity(system, row, _peak(system, now, row), _INSTANT * age)
-        if delay is not None:
-            time = round(now.time + delay, 3 - math.floor(math.log10(age)))
+        escape = _escape(system, row, _peak(system, now, row), _INSTANT * age)
+        if escape and escape.is_accelerating:
+            time = round(now.time + escape.delay, 3 - math.floor(math.log10(age)))
             return (
                 f"{system.model.names[row]} grows without bound: the reactions at its peak blow up "
                 f"near t = {time:.15g} on this mesh, and the model has no solution beyond that"
@@ -70,6 +75,8 @@ class Trial:
         self._run: tuple[Stepper, AdaptiveSteps] | None = None
         self._is_over = False
         self._finding: str | None = None
+        # Once the trial has given out as a field ran away: that field, and the time.
+        self.runaway: tuple[int, float] | None = None
 
     def blow_up_before(self, end: float) -> str | None:
         """What happens, if the model is found to blow up before that time."""
@@ -82,6 +89,8 @@ class Trial:
                     if self._run and isinstance(error, StepFailure):
                         system, states = self._run[0].system, self._run[0].history.states
                         self._finding = known_blow_up(system, states, self._time)
+                        if rows := runaway_rows(system, states, self._time):
+                            self.runaway = rows[0], states[0].time
         return self._finding
 
     def _run_to(self, end: float) -> None:
@@ -111,7 +120,7 @@ def _peak(system: System, state: State, row: int) -> Node:
     return top_node(system, np.abs(state.rows[row]), state.array)
 
 
-def _time_to_infinity(system: System, row: int, peak: Node, horizon: float) -> float | None:
+def _escape(system: System, row: int, peak: Node, horizon: float) -> _Escape | None:
     """By the reactions alone, with the steady fields held. None if it is beyond the horizon.
 
     Time has too few digits to follow a blow-up. With p the field's relative rate of growth, the
@@ -132,7 +141,7 @@ def _time_to_infinity(system: System, row: int, peak: Node, horizon: float) -> f
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         pace = rates(fields)[row] / fields[row]
         if pace == math.inf:
-            return 0.0
+            return _Escape(0.0, is_accelerating=True)
         if not pace > 0:
             return None
         import scipy.integrate  # It would delay the first step of every run.
@@ -142,9 +151,12 @@ def _time_to_infinity(system: System, row: int, peak: Node, horizon: float) -> f
         solver = scipy.integrate.LSODA(by_clock, 0, start, 1e4, rtol=1e-5, atol=1e-8 * sizes)
         for _ in range(_MOST_REACTION_STEPS):
             time = solver.y[-1]
+            if abs(solver.y[row]) < math.sqrt(_UNBOUNDED) * abs(fields[row]):
+                halfway = solver.y[:-1].copy()
             solver.step()
             if solver.status != "running" or solver.y[-1] > 1:
                 return None
             if not abs(solver.y[row]) < _UNBOUNDED * abs(fields[row]):
-                return float(time * horizon)
+                earlier, latest = (rates(u)[row] / u[row] for u in (halfway, solver.y[:-1]))
+                return _Escape(float(time * horizon), is_accelerating=not latest < 2 * earlier)
     return None

@@ -161,6 +161,9 @@ class Guard:
         names = system.model.names
         huge = [row for row in system.rows if system.space.extremes(abs(now.rows[row]))[1] > _HUGE]
         cause = self._resolution.collapse(now, has_failed=True)
+        if self._trial and self._trial.runaway:
+            row, time = self._trial.runaway
+            return f"Automatic steps give out too, at t = {time:.6g}: {self._runaway(row)}"
         if not settings.is_adaptive:
             step = float(settings.step)
             shorter = f'try step = {step / 10:g}, or step = "auto".'
@@ -176,11 +179,14 @@ class Guard:
         if term := undefined_term(system, self._states):
             return term
         if rows := blow_up.runaway_rows(system, self._states, self._start):
-            return (
-                f"{names[rows[0]]} grows faster than the steps can follow. It may blow up, or jump "
-                "in less time than the digits of t can tell."
-            )
+            return self._runaway(rows[0])
         return "Look for a term that jumps or becomes infinite here, or try a finer mesh."
+
+    def _runaway(self, row: int) -> str:
+        start = f"{self._system.model.names[row]} grows faster than the steps can follow."
+        if len(self._system.steady_rows) == len(self._system.rows):
+            return f"{start} Its steady equation may have no solution beyond this, as at a fold."
+        return f"{start} It or its rate may blow up, or it may jump within the last digits of t."
 
     def _new_trial(self) -> blow_up.Trial | None:
         is_adaptive = self._system.settings.is_adaptive
