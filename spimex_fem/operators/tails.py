@@ -32,9 +32,13 @@ _SLACK = 10
 # Below this share of the largest value, a node that is not yet right is set to zero. Such a cut
 # slows a pulled front by π²/(2 ln² floor) at most, which is 0.1% (Brunet and Derrida, 1997).
 _FLOOR = 1e-30
+# A field that is nowhere empty has no such front, and the floor stays this far below all of it.
+_CLEARANCE = 1e-6
+# Norms and solves square a field's errors. Below this value, those squares are near to underflow.
+FAINTEST = 1e-120
 # The cut disturbs the nodes beside it in every step, so up to this many floors they may err more.
 _EDGE = 100
-_ACCURACY_OF_A_ROUND, _MOST_ROUNDS = 1e-6, 12
+_ACCURACY_OF_A_ROUND, _MOST_ROUNDS = 1e-6, 24
 _ARRAYS = ("b", "product", "shift", "base", "rates", "terms", "wrong", "kept", "correction")
 
 
@@ -61,7 +65,9 @@ class Tails:
         round_off = _ROUND_OFF * rates * larger(size, floor)
         excess, is_kept = judged(Rows("residual")[0] / Rows("masses")[0], round_off)
         self._judge_residual = Kernel(layout, {kept: is_kept}, minima=[-excess])
-        self._largest = Kernel(layout, {}, minima=[-size])
+        # What a node had before the solve, which may have left its errors there.
+        before = sympy.Abs(base) + sympy.Abs(b) / (sympy.Abs(shift) + sympy.Abs(rates) + 1e-300)
+        self._extremes = Kernel(layout, {}, minima=[-size, before])
         self._cut = Kernel(layout, {x: kept * x - (1 - kept) * base})
 
     def solve(
@@ -116,7 +122,8 @@ class Tails:
             again = replace(again, accuracy=max(0.1 / excess, _ACCURACY_OF_A_ROUND))
 
     def _floor(self, x: Floats) -> float:
-        return -_FLOOR * float(reduced(self._comm, self._largest(x=x, **self._arrays)[0], MPI.MIN))
+        largest, least = reduced(self._comm, self._extremes(x=x, **self._arrays), MPI.MIN).tolist()
+        return min(-_FLOOR * largest, _CLEARANCE * least if least > FAINTEST else math.inf)
 
     def _measure_terms(self, x: Floats, multiply: Callable[[Floats, Floats], object]) -> None:
         """|A||x| = 2 diagonal |x| − A|x|, the size of the terms whose round-off r cannot lose."""

@@ -106,7 +106,7 @@ class Newton:
         """The size of each of these fields."""
         means = reduced(space.comm, np.abs(fields) @ space.weights) / space.volume
         # An empty field has no size of its own yet.
-        return np.where(means > 1e-100, means, means.max() or 1.0)
+        return np.where(means > 1e-140, means, means.max() or 1.0)
 
     def _short_of_bounds(self, row: int) -> sympy.Expr:
         rules, value = self._system.rules[row], NEW[row]

@@ -19,18 +19,20 @@ from spimex_fem.base.arrays import Floats
 from spimex_fem.base.parallel import reduced
 from spimex_fem.kernels.kernel import Kernel
 from spimex_fem.models.kinetics import self_feeding_rows
+from spimex_fem.operators.tails import FAINTEST
 from spimex_fem.schemes import extrapolation
 from spimex_fem.schemes.extrapolation import NEW, NOW, combination
 from spimex_fem.schemes.scales import NOISE, Scales
 from spimex_fem.schemes.state import State
 from spimex_fem.stepping.stepper import Stepper
+from spimex_fem.stepping.troughs import Troughs
 
 # A higher order must promise steps this much longer.
 _GAIN_FOR_HIGHER_ORDER = 1.1
 _CANDIDATES = ("lower", "same", "higher")
 # Shares of a field's greatest norm: where it stops failing steps, and where it stops mattering.
-# One that feeds itself can grow back from anything.
-_SMALL, _GONE, _GONE_FOR_GOOD = 1e-3, 1e-12, 1e-30
+# One that feeds itself can grow back from anything that the solves can hold.
+_SMALL, _GONE = 1e-3, 1e-12
 # As shares of a field's norm. A field at rest wanders by as much as its solves leave open.
 _ROUND_OFF, _NOISE_OF_SOLVES = 1e-13, 8e-12
 # A field is erratic if it lies this share of its change away from its extrapolation.
@@ -80,6 +82,7 @@ class ErrorEstimate:
             "brought": [0.0] * len(norms),
             "speed": 0.0,
         }
+        self._troughs = Troughs(system, self.memory)
 
     def forget(self, rows: Sequence[int]) -> None:
         """These fields were given other values, of whatever size."""
@@ -134,7 +137,9 @@ class ErrorEstimate:
         error = float((errors[1] / scales).max())
         if error <= 1:
             memory["greatest"] = greatest.tolist()
-            gone = np.where(self._feeds_itself, _GONE_FOR_GOOD, _GONE) * greatest + 1e-300
+            faintest = 1e-3 * FAINTEST * math.sqrt(self._system.space.volume)
+            gone = np.where(self._feeds_itself, faintest, _GONE * greatest + 1e-300)
+            self._troughs.look(states, new, memory["greatest"])
             least = np.where(self._feeds_itself, max(1e-5 * span, age / 3000), span / 2000)
             change = float((changes / scales).max())
             least_for_change = age / (400 if change / new.step > memory["speed"] else 100)
@@ -142,7 +147,8 @@ class ErrorEstimate:
             for k, order in enumerate(orders):
                 for_digits = np.maximum(step_for(errors[k] / (norms + gone), order), least).min()
                 faithful = new.step * self._factor_for_change(misses[k] / scales, change, order)
-                steps[k] = min(steps[k], for_digits, max(faithful, least_for_change))
+                for_troughs = max(self._troughs.longest_step(order), 1e-5 * span)
+                steps[k] = min(steps[k], for_digits, for_troughs, max(faithful, least_for_change))
         best = 1
         if steps[0] > steps[1]:
             best = 0

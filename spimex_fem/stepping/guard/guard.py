@@ -16,6 +16,7 @@ from spimex_fem.stepping.guard import blow_up, resolution, sawtooth
 from spimex_fem.stepping.guard.accuracy import Accuracy
 from spimex_fem.stepping.guard.corrections import Corrections
 from spimex_fem.stepping.guard.differences import DifferenceMeter
+from spimex_fem.stepping.guard.seeds import Seeds
 from spimex_fem.stepping.guard.undefined import undefined_term
 from spimex_fem.stepping.guard.verdicts import Diagnosed, Unstable
 
@@ -46,6 +47,7 @@ class Guard:
         self._flips = sawtooth.LocalFlips()
         self._is_explicit = is_explicit
         self._accuracy = Accuracy(states[0])
+        self._seeds = Seeds(system, states[0])
         self._watches_step = settings.guard and not settings.is_adaptive
         # Records make the fields jump and spike, which says nothing of the step or of the mesh.
         self._is_smooth = not system.arrivals.names
@@ -60,12 +62,16 @@ class Guard:
             "sawtooth": self._sawtooth.memory,
             "flips": self._flips.memory,
             "accuracy": self._accuracy.memory,
+            "seeds": self._seeds.memory,
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
         """Format 1 has only the sawtooth and the count of large corrections."""
         self._corrections.memory.update(memory.get("corrections") or {"large": memory["large"]})
         self._sawtooth.memory.update(memory["sawtooth"] or {})
+        self._seeds = Seeds(self._system, self._states[0])
+        if "seeds" in memory:
+            self._seeds.recall(memory["seeds"])
         self._flips.memory.update(memory.get("flips", {}))
         self._accuracy.memory.update(memory.get("accuracy") or Accuracy(self._states[0]).memory)
         self._trial = self._new_trial()
@@ -73,6 +79,7 @@ class Guard:
     def restart(self, upset_rows: Sequence[int]) -> None:
         """Judge these fields, which were given other values, as at the start of a run."""
         self._trial = self._new_trial()
+        self._seeds.restart(self._states[0], list(upset_rows))
         if not upset_rows:
             return
         self._scales.forget()
@@ -105,6 +112,7 @@ class Guard:
             self._refuse_collapse(new)
         if new.steps % _STEPS_PER_RESOLUTION_CHECK == 0:
             self._watch_peaks(new)
+        self._watch_seeds(new)
 
     def check_aside(self, new: State) -> None:
         """Judge a side step."""
@@ -124,6 +132,7 @@ class Guard:
                 )
             self._warn_of_long_step(last)
         self._watch_peaks(last)
+        self._watch_seeds(last, at_end=True)
         self._unread = options.unused(self._unread)
         if last.steps and self._unread:
             names = ", ".join(self._unread)
@@ -135,7 +144,8 @@ class Guard:
         override = " To run on anyway, set guard = false."
         if isinstance(failure, Diagnosed):
             return f"the run was stopped at t = {now.time:.6g}: {failure}.{override}"
-        if cause := self._known_blow_up():
+        # What round-off has set off says nothing of the model.
+        if "plateau" not in self._warned and (cause := self._known_blow_up()):
             return f"the run failed at t = {now.time:.6g}: {cause}."
         cure = self._cure(now)
         if settings.drift == "galerkin":
@@ -253,6 +263,10 @@ class Guard:
                 f"at t = {state.time:.6g} the peaks of {', '.join(names)} are too narrow for the "
                 "mesh, about two cells wide or less. Refine it: their heights are unreliable.",
             )
+
+    def _watch_seeds(self, state: State, *, at_end: bool = False) -> None:
+        for topic, message in self._seeds.look(state, at_end=at_end).items():
+            self._warn_once(topic, message)
 
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._warned:
