@@ -6,6 +6,8 @@ import pytest
 from problems import IMPLICIT, SPIMEX, typed
 from taylor import Problem, box, check, wave
 
+import spimex_fem as sf
+
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 FLUXES = [
     "0.05*laplace(u) - div(a*u*grad(x) + u*grad(b*y + c/9))",
@@ -26,3 +28,21 @@ def test_the_remainder_has_order_two(text, options):
     build = typed({"u": text, "c": "0.1*laplace(c) + u - c"})
     options = {"initial": {"c": "1 + 0.3*sin(2*pi*x)"}, **options}
     check(Problem(space, build, values, 0.2, {"final": "u**2*(2 + cos(2*pi*x))"}, options), h=2e-4)
+
+
+def test_a_reaction_that_ends_within_a_step_has_a_gradient():
+    """The steps leave both fields below zero. The slope is that of central differences."""
+    equations = {"u": "d*laplace(u) - 1e6*u*v", "v": "0.01*laplace(v) - 1e6*u*v"}
+    start = {"u": "0.5 + 0.3*cos(pi*x)", "v": "0.5 - 0.4*cos(pi*x)"}
+
+    def simulation(d):
+        model, space = sf.from_equations(equations, {"d": d}), sf.box([1], 16, periodic=False)
+        return sf.Simulation(model, space, start, step=0.02, scheme="implicit")
+
+    def left_over(d):
+        run = simulation(d)
+        run.run(2)
+        return run.space.integrate(run.field("u"))
+
+    _, slopes = sf.gradient(simulation(0.05), 2, final="u", by=["d"])
+    assert slopes["d"] == pytest.approx((left_over(0.05005) - left_over(0.04995)) / 1e-4, rel=1e-4)

@@ -28,7 +28,8 @@ from spimex_fem.schemes.newton import Newton
 _ACCURACY, _LEAST_ACCURACY, _MOST_ROUNDS = 1e-9, 1e-6, 60
 # Solving field by field must shrink the residual to this share in each round.
 _SLOWEST = 0.3
-# Beyond a bound the equations change their form. A solution may pass it by this share of its size.
+# Beyond a bound a step continues its equations linearly. As a share of a field's size: how far a
+# solution may pass a bound, or else how far that continuation may be from the equations.
 _OVERSHOOT = 1e-6
 
 
@@ -69,7 +70,7 @@ class Converged:
         system, equations = self._system, self._equations
         for row, rules in enumerate(system.rules):
             np.clip(solution[row], rules.minimum, rules.maximum, out=equations.seen[row])
-        self._refuse_overshoot(solution, time)
+        self._see_beyond_bounds(solution, arguments.get("sigma", 0.0), time)
         arguments = {**arguments, "seen": equations.seen, "multipliers": self._multipliers}
         equations.update_means(**arguments)
         self._multipliers[:], self._residual[:] = 0, slope
@@ -147,20 +148,33 @@ class Converged:
         matrix.destroy()
         return transposed
 
-    def _refuse_overshoot(self, solution: Floats, time: float) -> None:
-        space, seen = self._system.space, self._equations.seen
-        amounts = [
-            [np.abs(values) @ space.weights for values in (solution[row] - seen[row], seen[row])]
-            for row in self._rows
-        ]
-        totals = reduced(space.comm, amounts)
-        for row, (excess, size) in zip(self._rows, totals, strict=True):
-            if excess > _OVERSHOOT * size + 1e-12 * totals[:, 1].max():
+    def _see_beyond_bounds(self, solution: Floats, sigma: float, time: float) -> None:
+        """A fast reaction that ends within a step takes a field out of its bounds.
+
+        At each node the continued rates must be those at the solution, or those at the bound.
+        """
+        system, seen, rows = self._system, self._equations.seen, self._rows
+        beyond = np.zeros_like(seen)
+        beyond[rows] = solution[rows] - seen[rows]
+        amounts = np.abs([beyond, seen]) @ system.space.weights
+        overshoots, sizes = reduced(system.space.comm, amounts)
+        allowed = _OVERSHOOT * sizes + 1e-12 * sizes[rows].max()
+        if (overshoots <= allowed).all():
+            return
+        model, values = system.equations, system.parameters.values
+        linear = np.einsum("nij,jn->in", model.jacobian(seen, values), beyond)
+        bent = model.reactions(seen + beyond, values) - model.reactions(seen, values) - linear
+        is_followed = (np.abs(bent) <= np.abs(linear))[rows].all(axis=0)
+        departures = np.abs(np.where(is_followed, bent, linear)) @ system.space.weights
+        is_smooth = (reduced(system.space.comm, departures) <= sigma * allowed)[rows].all()
+        for row in np.flatnonzero(overshoots > allowed):
+            if row in system.steady_rows or not is_smooth:
                 raise RunError(
                     f"at t = {time:.6g} the coupled equations of a step put "
-                    f"{self._system.model.names[row]} outside its bounds, where they cannot be "
+                    f"{system.model.names[row]} outside its bounds, where they cannot be "
                     "differentiated. Use shorter steps, or free the field's bound."
                 )
+        seen += is_followed * beyond
 
     @functools.cached_property
     def _solves(self) -> dict[int, TransposedSolve]:
