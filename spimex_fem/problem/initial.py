@@ -14,10 +14,7 @@ from spimex_fem.models.equations import Rules
 from spimex_fem.models.equilibrium import equilibrium, held_fields
 from spimex_fem.models.model import Model, equations_of
 from spimex_fem.space.discretisation import Discretisation
-from spimex_fem.space.quantity import Quantity, require
-
-# A value may pass a bound by this share of the numbers that it was made of, and is put on it.
-_ROUND_OFF = 1e-13
+from spimex_fem.space.quantity import ROUND_OFF, Quantity, require
 
 
 def initial_fields(
@@ -85,7 +82,7 @@ class FieldValues:
         if least < low or most > high:
             size = _size_of_terms(space, quantity, (reference, self._time, names))
             nearest, size = np.clip(values, low, high), np.fmax(size, max(-least, most))
-            values = np.where(np.abs(values - nearest) < _ROUND_OFF * size, nearest, values)
+            values = np.where(np.abs(values - nearest) < ROUND_OFF * size, nearest, values)
         demand = "not be negative" if low == 0 else f"be at least {low:g}"
         require(space, values, values >= low, demand, space.points)
         require(space, values, values <= high, f"be at most {high:g}", space.points)

@@ -17,7 +17,7 @@ from spimex_fem.models.transport import ParameterKinds
 from spimex_fem.problem.boundaries import Openings
 from spimex_fem.problem.quantities import quantities_of, require_uniform_factors
 from spimex_fem.space.discretisation import Discretisation
-from spimex_fem.space.quantity import Quantity, require
+from spimex_fem.space.quantity import ROUND_OFF, Quantity, require
 
 
 class _Demand(NamedTuple):
@@ -225,6 +225,10 @@ class ParameterValues:
         elif name in self._model.parameters:
             limits = parameter_of(self._model, name)
             low, high = limits.minimum, limits.maximum
+        if ((values < low) | (values > high)).any():
+            slack = ROUND_OFF * np.abs(values).max(where=np.isfinite(values), initial=0)
+            nearest = np.clip(values, low, high)
+            values = np.where(np.abs(values - nearest) < slack, nearest, values)
         if counted is not None and values.ndim:
             values = np.where(counted, values, np.clip(0.0, low, high))
         demand = "not be negative" if low == 0 else f"be at least {low:g}"

@@ -19,6 +19,8 @@ from spimex_fem.space.control import Control, period_at
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.perturbations import bumps, noise
 
+# A value may pass a bound by this share of the numbers that it was made of, and is put on it.
+ROUND_OFF = 1e-13
 _NAMES_OF_TIME = ("t", "time")
 # A run makes several quantities of one function, and should warn of it once.
 _warned: WeakKeyDictionary[Discretisation, set[str]] = WeakKeyDictionary()

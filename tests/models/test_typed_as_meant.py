@@ -160,6 +160,15 @@ def test_round_off_in_an_initial_value_is_put_on_the_bound():
             sf.Simulation(model, space, {**start, "R": wrong})
 
 
+def test_round_off_in_a_boundary_value_is_put_on_the_bound():
+    model, space = sf.from_equations({"u": "laplace(u)"}), sf.box([2, 1], 8, periodic=False)
+    walls = [sf.Boundary("u", value="sin(pi*x/2)*cos(pi*(2 + y/2))*cos(1.5*pi*(x > 1.9))")]
+    simulation = sf.Simulation(model, space, {"u": 0}, boundaries=walls)
+    assert simulation.field("u").min() == 0 and simulation.field("u").max() == pytest.approx(1)
+    with pytest.raises(sf.InputError, match="must not be negative"):
+        sf.Simulation(model, space, {"u": 0}, boundaries=[sf.Boundary("u", value="x - 1e-10")])
+
+
 def offered(equations, fields=None):
     with pytest.raises(sf.InputError) as refusal:
         model = sf.from_equations(equations, {"D": "1 + x^2"}, fields)
