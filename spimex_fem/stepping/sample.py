@@ -67,6 +67,6 @@ class Sample:
             # A field that is not low must not lend the others its eigenvalue of zero.
             least = -np.abs(block).sum(axis=(1, 2))
             block += (least * ~is_low[rows]).T[:, None] * np.eye(len(rows))
-            rates[rows] = np.linalg.eigvals(block).real.max(axis=1)
-            rates[np.ix_(rows, ~is_finite[:, rows[:, None], rows].all(axis=(1, 2)))] = np.nan
+            is_known = is_finite[:, rows[:, None], rows].all(axis=(1, 2))
+            rates[rows] = np.where(is_known, np.linalg.eigvals(block).real.max(axis=1), np.nan)
         return np.where(is_low, rates, np.nan)
