@@ -134,7 +134,7 @@ def rooms_of(
 
     For a shift, which `pushes` each field up or down, it is 1 at the nodes that can give way.
     """
-    rooms = []
+    rooms: list[Floats] = []
     for place, (row, field) in enumerate(zip(rows, fields, strict=True)):
         low, high = system.rules[row].minimum, system.rules[row].maximum
         if pushes is not None:
