@@ -111,7 +111,7 @@ class Draw:
                 expected = self.run(
                     dict.fromkeys(self.units, 1) if check == "units" else self.units
                 )
-        except sf.RunError as error:
+        except (sf.RunError, sf.InputError) as error:
             return Verdict("stopped", check, str(error))
         except Stalled as error:
             return Verdict("stalled", check, str(error))

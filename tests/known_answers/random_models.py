@@ -80,7 +80,7 @@ class Structure:
         # Without any diffusion of its own.
         self.degenerate = pick([None, self.spread and self.spread[1]])
         self.extra = pick([None, None, *(EXTRAS[:1] if self.is_conserved else EXTRAS)])
-        self.averaged = pick([None, None, None, *"abc"])
+        self.averaged = None if self.is_conserved else pick([None, None, None, *"abc"])
         self.capped = pick([None, *"abc"]) if self.is_conserved else None
         is_open = not (self.is_periodic or self.is_conserved)
         self.held, self.fed = (pick([None, name]) if is_open else None for name in shuffled()[:2])
@@ -133,6 +133,8 @@ class Structure:
             name: f"unit_{name}/unit_t*({in_units(text)})"
             for name, text in self.equations().items()
         }
+        if self.is_conserved:  # Only fields in one unit have a total.
+            equations = {k: re.sub(r"unit_[bc]", "unit_a", text) for k, text in equations.items()}
         fields = {}
         for name in self.names:
             kind = self.extra if name == "w" else None
@@ -143,7 +145,8 @@ class Structure:
                 steady=kind == "steady",
             )
         values = {k: in_units(v) if isinstance(v, str) else v for k, v in values.items()}
-        values |= {f"unit_{name}": unit for name, unit in units.items()}
+        own_units = [name for name in units if not (self.is_conserved and name in "bc")]
+        values |= {f"unit_{name}": units[name] for name in own_units}
         conserved = [list("abc")] if self.is_conserved else []
         return sf.from_equations(equations, values, fields, conserved=conserved)
 
