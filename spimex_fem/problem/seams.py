@@ -1,7 +1,7 @@
-"""Potentials at the seams of a periodic box, where a coordinate falls back to its least value.
+"""Potentials at the seams of a periodic domain, where a coordinate falls back by its period.
 
-The edge across a seam lies in the box's last cell. So at its upper end a potential is read with the
-greatest value of the coordinate: ∇x is 1 there, as everywhere.
+On an edge across a seam, a potential is read a period further on at the end that has fallen back.
+So ∇x is 1 there, as everywhere.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from spimex_fem.space.discretisation import Discretisation
 
 class _Seam(NamedTuple):
     coordinate: sympy.Symbol
-    greatest: Constant
+    unwrapped: sympy.Expr
     half_period: Constant
 
 
@@ -26,18 +26,17 @@ class Seams:
     """Kernels that use `rise` need `arguments`."""
 
     def __init__(self, space: Discretisation, equations: Equations) -> None:
-        grid = space.grid
+        self._space = space
         self._seams: dict[int, _Seam] = {}
-        self._greatest = [] if grid is None else list(map(sympy.Float, grid.extent[1]))
         values: list[float] = []
         for axis in np.flatnonzero(space.periods).tolist():
-            assert grid is not None
             name = "xyz"[axis]
-            # With two cells, both edges join the same nodes, and neither is known as the seam's.
-            if name in equations.implicit and name not in space.layers and grid.cells[axis] != 2:
-                places = (Constant(f"seams_{len(values) + k}", real=True) for k in range(2))
-                self._seams[axis] = _Seam(equations.parameters[name], *places)
-                values += [grid.extent[1, axis], space.periods[axis] / 2]
+            if name in equations.implicit and name not in space.layers and _unwraps(space, axis):
+                x, period = equations.parameters[name], space.periods[axis]
+                end, half = (Constant(f"seams_{len(values) + k}", real=True) for k in range(2))
+                # A potential need have no value beyond a box's end.
+                self._seams[axis] = _Seam(x, end if space.grid else x + 2 * half, half)
+                values += [space.grid.extent[1, axis] if space.grid else 0.0, period / 2]
         self.arguments = {"seams": np.array(values)}
 
     def rise(self, potential: sympy.Expr, near: End, far: End) -> sympy.Expr:
@@ -52,8 +51,8 @@ class Seams:
     def jumps(self, potential: sympy.Expr) -> dict[int, sympy.Expr]:
         """For each axis, what unwrapping adds to the potential at the nodes of the seam."""
         return {
-            axis: part.xreplace({x: greatest}) - part
-            for axis, (x, greatest, _) in self._seams.items()
+            axis: part.xreplace({x: unwrapped}) - part
+            for axis, (x, unwrapped, _) in self._seams.items()
             if (part := _unwrapped_part(potential, x)) != 0
         }
 
@@ -63,7 +62,16 @@ class Seams:
             return potential
         x = self._seams[axis].coordinate
         part = _unwrapped_part(potential, x)
-        return potential - part + part.xreplace({x: self._greatest[axis]})
+        held = sympy.Float(self._space.extremes(self._space.points[:, axis])[1])
+        return potential - part + part.xreplace({x: held})
+
+
+def _unwraps(space: Discretisation, axis: int) -> bool:
+    """Whether an edge across a seam is known by its ends, which lie over half a period apart."""
+    if space.grid:
+        return space.grid.cells[axis] != 2  # Or both edges join the same two nodes.
+    turns = space.image_offsets[:, axis] / space.periods[axis]
+    return all(space.comm.allgather(np.allclose(turns, np.rint(turns))))
 
 
 def _unwrapped_part(potential: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:

@@ -143,6 +143,13 @@ class Discretisation(abc.ABC):
         return self.integrate(1.0)
 
     @functools.cached_property
+    def image_offsets(self) -> Floats:
+        """From each local node's unknown to the node: (nodes, dim). Only seams have any."""
+        elements = self.elements
+        of_unknowns = np.column_stack([elements.at_nodes(axis) for axis in self.points.T])
+        return elements.nodes.points[:, : self.dim] - of_unknowns
+
+    @functools.cached_property
     def storage(self) -> Lookup:
         """Between this rank's unknowns and its even share of the stored order."""
         return Lookup(self.comm, len(block(self.comm, self.size)), self.ids)

@@ -2,11 +2,16 @@
 
 import functools
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import mpirun
 
 import spimex_fem as sf
+from spimex_fem.space.mesh_data import MeshData
+from spimex_fem.space.space import Space
+from spimex_fem.space.unstructured import distribute
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 SETTINGS = [
@@ -24,10 +29,13 @@ def largest(space, values):
     return np.abs(space.gather(values)).max()
 
 
-def error_of_a_carried_wave(cells, **settings):
+def square(cells):
+    return sf.box([1, 1], cells, origin=[3, -0.3])
+
+
+def error_of_a_carried_wave(space, **settings):
     """Along the last axis, which is the one that ranks share out."""
     model = sf.from_equations({"u": "0.05*laplace(u) - div(u*grad(0.5*x - y))"})
-    space = sf.box([1, 1], cells, origin=[3, -0.3])
     simulation = sf.Simulation(model, space, {"u": "1 + 0.5*sin(2*pi*(x + y))"}, **settings)
     simulation.run(0.3)
     phase = 2 * np.pi * (space.points.sum(axis=1) + 0.5 * 0.3)
@@ -38,7 +46,7 @@ def error_of_a_carried_wave(cells, **settings):
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 def test_a_wind_carries_a_wave_round_at_second_order(settings, caplog):
-    coarse, fine = (error_of_a_carried_wave(cells, **settings) for cells in (16, 32))
+    coarse, fine = (error_of_a_carried_wave(square(cells), **settings) for cells in (16, 32))
     assert fine < 5e-3 and coarse / fine == pytest.approx(4, rel=0.1)
     assert not caplog.text
 
@@ -119,11 +127,41 @@ def test_one_that_does_not_is_not(given, box, caplog):
     assert "jumps" not in caplog.text
 
 
+def torus(n, shear=0.0):
+    """With wavy seams, and round-off that makes either side's node the first of an unknown."""
+    j, i = np.divmod(np.arange((n + 1) ** 2), n + 1)
+    x, y = i / n + 0.02 * np.sin(2 * np.pi * j / n) + shear * j / n, j / n
+    y = y + np.random.default_rng(0).uniform(-1e-13, 1e-13, len(y))
+    corner = np.flatnonzero((i < n) & (j < n))[:, None]
+    cells = np.vstack([np.add(corner, [0, 1, n + 2]), np.add(corner, [0, n + 2, n + 1])])
+    mesh = MeshData(np.column_stack([x, y]), cells, j % n * n + i % n)
+    return Space(distribute(MPI.COMM_WORLD, mesh if MPI.COMM_WORLD.rank == 0 else None, {}))
+
+
+@pytest.mark.parametrize("settings", SETTINGS[1:3], ids=str)
+def test_a_wind_blows_through_the_seams_of_a_mesh(settings, caplog):
+    coarse, fine = (error_of_a_carried_wave(torus(n), **settings) for n in (16, 32))
+    assert fine < 5e-3 and coarse / fine == pytest.approx(4, rel=0.1)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("potential", "given", "shear", "is_named"),
+    [("V", "y", 0, True), ("V", "sin(2*pi*y)", 0, False), ("x", None, 0.4, True)],
+)
+def test_a_potential_that_jumps_at_the_seam_of_a_mesh(potential, given, shear, is_named, caplog):
+    equations = {"u": f"div(grad(u) - u*grad({potential}))"}
+    model = sf.from_equations(equations, {"V": given} if given else {})
+    sf.Simulation(model, torus(16, shear), {"u": 1})
+    assert ("jumps where the periodic mesh wraps around" in caplog.text) == is_named
+
+
 def test_seams_under_mpirun():
     assert mpirun(2, __file__).stderr.count("wraps around in y") == 1
 
 
 if __name__ == "__main__":
     for settings in SETTINGS[:3]:
-        assert error_of_a_carried_wave(32, **settings) < 5e-3
+        assert error_of_a_carried_wave(square(32), **settings) < 5e-3
+    assert error_of_a_carried_wave(torus(32), **SETTINGS[1]) < 5e-3
     run_with_potential("V", "y")

@@ -15,7 +15,7 @@ from spimex_fem.space.elements import compile_form
 class GalerkinDrift:
     """∫ d u χ ∇q·∇v. χ = 2/q is evaluated at quadrature points, and any other χ interpolated.
 
-    For each of the `seam_axes`, a jump is added to q on the periodic box's upper face.
+    For each of the `seam_axes`, a jump is added to q where a node lies a period beyond its unknown.
     """
 
     def __init__(
@@ -31,11 +31,7 @@ class GalerkinDrift:
         self._u, self._q, self._sensitivity = (space.function(zeros) for _ in range(3))
         self._diffusivity = self._elements.cell_function(diffusivity)
         self._mobility = 2 / self._q if logarithmic else self._sensitivity
-        self._upper_faces = [
-            self._elements.nodes.points[:, axis] - self._elements.at_nodes(space.points[:, axis])
-            > space.periods[axis] / 2
-            for axis in seam_axes
-        ]
+        self._turns = [np.rint(space.image_offsets[:, k] / space.periods[k]) for k in seam_axes]
 
     def apply(
         self, result: Floats, u: Floats, sensitivity: Floats, q: Floats, *jumps: Floats
@@ -51,8 +47,8 @@ class GalerkinDrift:
     def _set(self, sensitivity: Floats, q: Floats, jumps: Sequence[Floats]) -> None:
         self._sensitivity.x.array[:] = self._elements.at_nodes(sensitivity)
         self._q.x.array[:] = self._elements.at_nodes(q)
-        for face, jump in zip(self._upper_faces, jumps, strict=True):
-            self._q.x.array[face] += self._elements.at_nodes(jump)[face]
+        for turns, jump in zip(self._turns, jumps, strict=True):
+            self._q.x.array[:] += np.where(turns, turns * self._elements.at_nodes(jump), 0)
 
     @functools.cached_property
     def _vector_form(self) -> Any:
