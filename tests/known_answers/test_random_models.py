@@ -5,6 +5,8 @@ from random_draws import CHECKS, Draw
 from random_models import Structure
 
 DRAWS = [(seed, number) for seed in range(2, 6) for number in range(len(CHECKS))]
+# A field that grows in one cell by its reactions, and eats the source of what it follows.
+DRAWS += [(7, 0)]
 
 
 @pytest.mark.slow

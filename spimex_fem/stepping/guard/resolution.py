@@ -78,12 +78,20 @@ class Resolution:
         jacobians = equations.jacobian(both, peak.parameters, wave=True)
         diffusions = equations.evaluate(self._diffusion, both, peak.parameters).T
         diffusions = diffusions.reshape(2, count, count)
-        matrices = threshold * rate * factors[:, None, None] ** 2 * diffusions - jacobians
+        transport = threshold * rate * factors[:, None, None] ** 2 * diffusions
+        matrices = transport - jacobians
         if not np.isfinite(matrices).all():
             return False
         loop, losses = self._loops[row], -jacobians[:, row, row]
         flows_inwards = diffusions[0, row] @ drops < 0
-        is_unstable = (np.linalg.slogdet(matrices[:, loop][:, :, loop]).sign < 0).all()
+        # Reactions can make a wave grow too. It must grow without the field's own, and the rest of
+        # the loop must be stable.
+        by_attraction = np.where(np.arange(count)[:, None] == row, transport, matrices)
+        is_unstable = (
+            (_determinant_signs(matrices, loop) < 0)
+            & (_determinant_signs(by_attraction, loop) < 0)
+            & (_determinant_signs(matrices, [cause for cause in loop if cause != row]) > 0)
+        ).all()
         # Deaths by crowding, as in logistic growth, can bound the peak after all.
         is_crowded_out = losses[1] > _REFINEMENT * abs(losses[0])
         return bool(flows_inwards and is_unstable and not is_crowded_out)
@@ -113,3 +121,7 @@ class Resolution:
     @functools.cached_property
     def _diffusion(self) -> list[sympy.Expr]:
         return list(self._system.equations.diffusion_matrix())
+
+
+def _determinant_signs(matrices: Floats, rows: list[int]) -> Floats:
+    return np.linalg.slogdet(matrices[:, rows][:, :, rows]).sign
