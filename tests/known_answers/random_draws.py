@@ -93,6 +93,8 @@ class Draw:
             # The guard would rightly say that a cap which acts changes the equations.
             "guard": not structure.capped,
         }
+        if self.settings["scheme"] == "spimex":  # At second order, 1e-8 takes too many steps.
+            self.settings["tolerance"] = max(self.settings["tolerance"], 1e-6)
         self.units = {**structure.units, "x": random.choice(UNITS), "t": random.choice(UNITS)}
         self.shift = int(random.integers(1, cells[0]))
 
@@ -188,7 +190,8 @@ if __name__ == "__main__":
     counts = Counter()
     for seed in range(first, last + 1):
         for number in range(draws):
-            verdict = Draw(Structure(seed), number).verdict()
+            draw = Draw(Structure(seed), number)
+            verdict = draw.verdict()
             counts[verdict.word] += 1
-            print(seed, number, *verdict, sep="\t", flush=True)
+            print(seed, number, *verdict, draw.settings["tolerance"], sep="\t", flush=True)
     print(dict(counts))
