@@ -164,9 +164,9 @@ def test_a_value_follows_another_field_to_second_order(scheme):
 
 
 def test_values_that_read_fields_on_two_ranks():
-    code = "from problem.test_boundaries import *; print(error_of_following(8, step=0.125))"
-    errors = map(float, mpirun(2, "-c", code).stdout.split()[-2:])
-    assert list(errors) == pytest.approx([error_of_following(8, step=0.125)] * 2, rel=1e-5)
+    code = "from problem.test_boundaries import *; sf.say(error_of_following(8, step=0.125))"
+    error = float(mpirun(2, "-c", code).stdout.split()[-1])
+    assert error == pytest.approx(error_of_following(8, step=0.125), rel=1e-5)
 
 
 def test_periodic_sides_are_no_boundary():
