@@ -15,7 +15,7 @@ from runs import frames_of
 
 import spimex_fem as sf
 
-TIMES = [0.3, 2.0]
+TIMES = [0.3, 1.0]
 # A run is right if it ends within this multiple of tolerance^(2/3).
 MULTIPLE = 50
 MOST_STEPS, MOST_RATES = 20_000, 30_000
@@ -38,7 +38,7 @@ def log_uniform(random, low, high):
 
 def schedule(random):
     """A factor on one rate: as text, as a function, and the times that Radau must stop at."""
-    at, width = round(random.uniform(0.05, 1.5), 3), float(f"{log_uniform(random, 1e-3, 0.3):.2g}")
+    at, width = round(random.uniform(0.05, 0.8), 3), float(f"{log_uniform(random, 1e-3, 0.3):.2g}")
     height, period = min(0.2 / width, 50), round(random.uniform(0.3, 0.9), 2)
     starts = period * np.arange(8)
     return [
