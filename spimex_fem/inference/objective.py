@@ -33,7 +33,9 @@ class Integrand:
     are read, and for the parts that vary in time, so that automatic steps land on their switches.
     """
 
-    def __init__(self, model: Model, space: Discretisation, key: str, text: str) -> None:
+    def __init__(
+        self, model: Model, space: Discretisation, key: str, text: str, *, finds_switches: bool
+    ) -> None:
         if not isinstance(text, str):
             raise InputError(f'{key} must be an expression, such as "{model.names[0]}**2".')
         self.key, own = key, equations_of(model)
@@ -56,7 +58,7 @@ class Integrand:
                     raise equations.implicit[name].complaint(unknown("name", name, known))
                 self.names[symbol] = self._add(model, name, name)
         for index, (_, part) in enumerate(equations.prescribed[len(own.prescribed) :]):
-            if Quantity(space, part, quantities).reads_time:
+            if finds_switches and Quantity(space, part, quantities).reads_time:
                 self._add(model, f"part_{index}", part)
 
     def _add(self, model: Model, suffix: str, text: str) -> str:

@@ -61,6 +61,7 @@ class Sensitivity:
     may be changed in place, and those of the `adjustable` parameters by `retune`.
 
     With `hold_steps`, a run takes the steps, orders and sweeps of the last one that chose its own.
+    A run that `finds_switches` of the goal in time pays for that at every step.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Sensitivity:
         *,
         by: Sequence[str],
         adjustable: Collection[str] = (),
+        finds_switches: bool = True,
     ) -> None:
         refusals.refuse_foreign_code(simulation)
         self._trajectory = trajectory = trajectory_of(simulation)
@@ -85,7 +87,10 @@ class Sensitivity:
             self._given = trajectory.initial
 
         with trajectory.evaluating():
-            integrands = [Integrand(model, space, key, text) for key, text in goal.texts.items()]
+            integrands = [
+                Integrand(model, space, key, text, finds_switches=finds_switches)
+                for key, text in goal.texts.items()
+            ]
             model = with_parameters_of(model, integrands)
             boundaries = trajectory.system.boundaries
             readers = sorted(trajectory.system.parameters.readers_of(adjustable))
@@ -99,6 +104,7 @@ class Sensitivity:
             self.course = Course(system, self._start, self._end)
             self._adjoint, self._tape = Adjoint(self.course.stepper, inputs), Tape(self.course)
         self._warned: set[str] = set()
+        self._start_varies |= bool(adjustable)  # The initial values may read one.
 
     def retune(self, values: Mapping[str, float]) -> bool:
         """Give adjustable parameters these values. False if that needs a new Sensitivity."""

@@ -29,7 +29,12 @@ class _Runs:
             self._compiled = None
             simulation = self._build(with_values(self._model, values))
             self._compiled = Sensitivity(
-                simulation, self._end, self._goal, by=self._by, adjustable=values
+                simulation,
+                self._end,
+                self._goal,
+                by=self._by,
+                adjustable=values,
+                finds_switches=False,
             )
         return self._compiled
 
