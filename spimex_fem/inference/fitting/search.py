@@ -21,6 +21,8 @@ _ROUNDS, _DIFFERENCE, _WIDE_DIFFERENCE = 4, 1e-4, 0.03
 _LOPSIDED = 0.05
 # A direction with less curvature is flat: its coordinate could be off by 3.
 _LEAST_CURVATURE = 0.1
+# Coordinates that differ by less, or values by less than a factor of 1.5, are close.
+_CLOSE = 0.4
 
 
 class Point(NamedTuple):
@@ -31,24 +33,52 @@ class Point(NamedTuple):
     slopes: Floats
 
 
+class Top(NamedTuple):
+    """Where a search has ended. `obstacle` says why values close by cannot run, if any cannot."""
+
+    point: Point
+    curvature: Floats | None
+    converged: bool
+    obstacle: str
+
+
+class CannotStart(RunError):
+    """The model cannot run at a search's first values."""
+
+
+class _Blocked(Exception):
+    """A search gives up."""
+
+
 class Search:
     """`best` is the highest point so far, and `curvature` minus the Hessian next to it.
 
-    `notify` is told of the progress.
+    `notify` is told of the progress. It gives up at an obstacle close to `best` that `is_final`.
     """
 
     def __init__(
-        self, scales: Scales, start: Floats, evaluate: Evaluate, notify: Callable[[str], object]
+        self,
+        scales: Scales,
+        start: Floats,
+        evaluate: Evaluate,
+        notify: Callable[[str], object],
+        is_final: Callable[[str], bool] = lambda obstacle: False,
     ) -> None:
         self._scales, self._evaluate, self._notify = scales, evaluate, notify
-        self.iterations, self.obstacle = 0, ""
+        self.iterations, self.obstacle, self._is_final = 0, "", is_final
         if (first := self._point(start)) is None:
-            raise RunError(f"the fit cannot start from the given values: {self.obstacle}")
+            raise CannotStart(f"the fit cannot start from the given values: {self.obstacle}")
         self.best = first
         self.curvature: Floats | None = None
 
     def run(self, iterations: int, *, with_curvature: bool) -> bool:
         """Returns whether it has converged."""
+        try:
+            return self._rounds(iterations, with_curvature=with_curvature)
+        except _Blocked:
+            return False
+
+    def _rounds(self, iterations: int, *, with_curvature: bool) -> bool:
         units = np.ones(len(self.best.at))
         for rounds in range(_ROUNDS):
             before, self.obstacle = self.best.value, ""
@@ -56,7 +86,7 @@ class Search:
             is_spent = self.iterations >= iterations
             if with_curvature:
                 self.curvature = curvature = self._differences()
-                step, gain = self._newton(curvature)
+                step, gain = _newton(self._scales, self.best, curvature)
                 self._try(self._scales.within(self.best.at + step))
                 units = np.maximum(np.abs(curvature.diagonal()), _LEAST_CURVATURE) ** -0.5
                 if rounds and not (is_spent or self.obstacle):
@@ -118,34 +148,27 @@ class Search:
         ahead = np.where(slopes > 0, self._scales.upper, self._scales.lower)
         return np.where(at == ahead, 0.0, slopes)
 
-    def _newton(self, curvature: Floats) -> tuple[Floats, float]:
-        """Newton's step within the bounds, and what it promises."""
-        scales, (at, _, slopes) = self._scales, self.best
-        sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
-        roots = np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))
-        matrix, target = roots[:, None] * directions.T, directions.T @ slopes / roots
-        room = (scales.lower - at, scales.upper - at)
-        step = optimize.lsq_linear(matrix, target, room, method="bvls").x
-        return step, float(slopes @ step - np.sum((matrix @ step) ** 2) / 2)
-
     def _differences(self) -> Floats:
         """Of the exact slopes. Those jump where a projection begins to act on a node, which ruins
         a narrow difference across it, and shows as a Hessian that is not symmetric.
         """
-        narrow = self._rows(_DIFFERENCE, both_ways=False)
+        scales = self._scales
+        narrow = self._rows(np.full(len(scales.lower), _DIFFERENCE), both_ways=False)
         roots = np.sqrt(np.maximum(np.abs(narrow.diagonal()), _LEAST_CURVATURE))
         if (np.abs(narrow - narrow.T) <= _LOPSIDED * np.outer(roots, roots)).all():
             return narrow
-        return self._rows(_WIDE_DIFFERENCE, both_ways=True)
+        # No wider than two standard errors, where the top is still a parabola, or than the bounds.
+        widths = np.minimum(2 / roots, (scales.upper - scales.lower) / 2)
+        return self._rows(widths.clip(max=_WIDE_DIFFERENCE), both_ways=True)
 
-    def _rows(self, width: float, *, both_ways: bool) -> Floats:
+    def _rows(self, widths: Floats, *, both_ways: bool) -> Floats:
         """A parameter that cannot be moved either way gets no curvature."""
         best = self.best
         rows = np.zeros((len(best.at), len(best.at)))
         for index, unit in enumerate(np.eye(len(rows))):
             self._notify(f"the curvature for the intervals, {index + 1} of {len(rows)}")
             sides = []
-            for shift in (width, -width):
+            for shift in (widths[index], -widths[index]):
                 at = best.at + shift * unit
                 if self._scales.within(at)[index] == at[index] and (point := self._point(at)):
                     sides.append((best.slopes - point.slopes) / shift)
@@ -159,6 +182,8 @@ class Search:
         point = self._point(at)
         if point and point.value > self.best.value:
             self.best = point
+        if not point and self._is_final(self.obstacle) and max(abs(at - self.best.at)) < _CLOSE:
+            raise _Blocked
         return point
 
     def _point(self, at: Floats) -> Point | None:
@@ -168,3 +193,29 @@ class Search:
             return None
         slopes = np.array([answer[1][name] for name in values])
         return Point(at, answer[0], slopes * self._scales.stretches(at))
+
+
+def shifts(scales: Scales, top: Top, slopes: Mapping[str, float]) -> dict[str, float]:
+    """How far each value would move if the top had these slopes, in standard errors."""
+    assert top.curvature is not None
+    point, names = top.point, [item.name for item in scales.unknowns]
+    other = Point(
+        point.at, point.value, [slopes[name] for name in names] * scales.stretches(point.at)
+    )
+    moves = _newton(scales, other, top.curvature)[0] - _newton(scales, point, top.curvature)[0]
+    errors = np.linalg.norm(np.linalg.inv(_root(top.curvature)), axis=1)
+    return dict(zip(names, (np.abs(moves) / errors).tolist(), strict=True))
+
+
+def _newton(scales: Scales, point: Point, curvature: Floats) -> tuple[Floats, float]:
+    """Newton's step within the bounds, and what it promises."""
+    root, room = _root(curvature), (scales.lower - point.at, scales.upper - point.at)
+    target = np.linalg.solve(root.T, point.slopes)
+    step = optimize.lsq_linear(root, target, room, method="bvls").x
+    return step, float(point.slopes @ step - np.sum((root @ step) ** 2) / 2)
+
+
+def _root(curvature: Floats) -> Floats:
+    """R, where RᵀR is the curvature, made positive in every direction."""
+    sizes, directions = np.linalg.eigh((curvature + curvature.T) / 2)
+    return np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))[:, None] * directions.T

@@ -91,3 +91,35 @@ def test_the_search_steps_back_from_values_that_cannot_run_and_says_if_they_stop
 
 def test_too_few_iterations_are_not_convergence():
     assert not fitted("400*log(m) - 50*m", Unknown("m", 1e-4), iterations=1)[1]
+
+
+@pytest.mark.parametrize("count", [2300, 1_000_000])
+@pytest.mark.parametrize(
+    ("start", "low", "high"), [(0.995, 0.99, 1), (0.25, 0.2, 0.3), (1, 0.2, 1)]
+)
+def test_the_bounds_of_one_factor_determine_the_other(count, start, low, high):
+    """The product is 4 within Poisson's error, wherever between its bounds the share lies."""
+    text = f"{count}*(log(seed*share) - seed*share/4)"
+    unknowns = Unknown("seed", 4 / start, 0.5, 30), Unknown("share", start, low, high)
+    (seed, share), _ = fitted(text, *unknowns)
+    error = math.exp(1.96 / math.sqrt(count))
+    assert seed[2:] == (*map(pytest.approx, (4 / high / error, 4 / low * error), [1e-3] * 2), "")
+    assert share[2:] == (low, high, "undetermined")
+
+
+def test_a_growth_rate_long_after_the_start_has_the_interval_of_a_regression():
+    """1 ± 0.02 is seen on days 100 and 120, so the slope's standard error is 0.02/√(4·10²)."""
+    misses = [f"seed*share*exp({day}*r) - {seen}" for day in (100, 120) for seen in (0.98, 1.02)]
+    text = "".join(f"- ({miss})**2/(2*v) - log(v)/2" for miss in misses)
+    unknowns = Unknown("r", 0, -math.inf), Unknown("seed", 1), Unknown("share", 1, 0.99, 1)
+    (r, seed, *_), _ = fitted(text, *unknowns, Unknown("v", 4e-4))
+    assert r.high == pytest.approx(1.96e-3, rel=0.02)
+    assert not seed.verdict
+
+
+def test_a_faint_signal_that_is_left_on_a_saddle_does_not_hide_what_is_known():
+    """The records know a well, whatever the faint b and c are, which rest on a saddle."""
+    text = "400*log(a) - 50*a - 0.01*log(b)*log(c) - 0.002*(log(b)**2 + log(c)**2)"
+    (a, b, c), _ = fitted(f"{text} + 0.2*log(a/8)*log(b)", *map(Unknown, "abc", (8, 1, 1)))
+    assert a[2:4] == pytest.approx(8 * np.exp([-1.96 / 20, 1.96 / 20]), rel=0.01)
+    assert b.verdict == c.verdict == "undetermined"
