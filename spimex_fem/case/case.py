@@ -1,5 +1,6 @@
 """A case: a model, a domain, initial values and a plan for the run."""
 
+import copy
 import functools
 import os
 from collections.abc import Mapping
@@ -54,6 +55,7 @@ class Case:
 
     def __init__(self, path: Path, tables: toml.Tables) -> None:
         self._path, self._tables = path, tables
+        self._written, self._home = copy.deepcopy(tables), path.parent.resolve()
         self.model = model_of(tables, path.parent)
         self._boundaries = {
             name: _boundary(name, keys) for name, keys in tables["boundary"].items()
@@ -62,7 +64,7 @@ class Case:
             for key, value in tables[section].items():
                 if key not in ("scheme", "drift") and not dates.is_date(value):
                     tables[section][key] = toml.number(f"{section}.{key}", value)
-        toml.anchor_files(tables, path.parent)
+        toml.anchor_files(tables, path.parent.absolute())
         self._controls = controls_of(tables)
         self.model = with_idle_controls(self.model, self._controls)
         self._series, self._records = CaseSeries(tables), toml.records_of(tables)
@@ -157,12 +159,13 @@ class Case:
         space = self._with_data(space) if space else self.space()
         with about(self._path):
             task = Task(self.model, space, self._tables["initial"], self._options(), keys)
+        way_home = Path(os.path.relpath(self._home, Path(folder).resolve()))
         return task.carry_out(
             Path(folder),
             resume=resume,
             overwrite=overwrite,
             quiet=quiet,
-            case_text=functools.partial(fitted_case, self._tables),
+            case_text=functools.partial(fitted_case, self._written, way_home),
         )
 
     def _options(self) -> dict[str, Any]:

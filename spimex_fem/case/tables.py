@@ -178,16 +178,12 @@ def number(key: str, value: Any) -> Any:
 
 
 def anchor_files(tables: Tables, folder: Path) -> None:
-    """Make the paths, which are relative to the case file, absolute."""
+    """Let the paths, which are relative to the case file, lead through its `folder`."""
 
     def anchored(path: Any) -> Any:
         if isinstance(path, list):
             return [anchored(entry) for entry in path]
-        return (
-            str((folder / Path(path).expanduser()).absolute())
-            if isinstance(path, str | Path)
-            else path
-        )
+        return str(folder / Path(path).expanduser()) if isinstance(path, str | Path) else path
 
     records = tables["records"].values()
     for table in (*tables["control"].values(), *records, tables["fit"]):

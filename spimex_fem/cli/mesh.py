@@ -76,5 +76,5 @@ def _what_to_mesh(arguments: argparse.Namespace) -> tuple[DomainFile, dict[str, 
         tables = toml.with_settings(toml.read_tables(path), settings)
         if "file" not in tables["domain"]:
             raise InputError("it names no domain.file. A box needs no meshing: run it as it is.")
-        toml.anchor_files(tables, path.parent)
+        toml.anchor_files(tables, path.parent.absolute())
         return toml.domain_and_layers(tables)
