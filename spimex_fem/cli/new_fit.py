@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spimex_fem.base.dates import as_date
 from spimex_fem.base.errors import InputError, about
 from spimex_fem.base.text import spreadsheet_cell
 from spimex_fem.case import tables as toml
@@ -169,6 +170,7 @@ def _points(records: Records, keys: Mapping[str, Any], domain: Domain, notes: li
     assert dates is not None
     # A few dates are often far too early. And the last day may not be whole.
     first, end = dates[[len(dates) // 100, -1]].astype("M8[D]")
+    end = end if records.until is None else np.datetime64(as_date("until", records.until), "D")
     span = min(int((end - first) / _DAY) // 21 * 7, _YEAR) * _DAY
     if not span:
         raise InputError(f"the records run from {first} to {end}. A fit needs three weeks or more.")

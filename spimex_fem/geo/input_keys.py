@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
+from spimex_fem.base.dates import as_date
 from spimex_fem.base.errors import InputError
 
 # A file, a folder, a pattern such as "crimes/*.csv", or a list of these.
@@ -185,7 +186,7 @@ class Layer:
 @dataclass(frozen=True, kw_only=True)
 class Records(Layer):
     """What has happened: dated points, with the keys of a `Layer`. `count` names a column that says
-    for how many each row stands.
+    for how many each row stands. They are complete up to, but without, the day `until`.
 
     With `districts`, a map file, they are a table of counts by district and `date` instead. Its
     rows find their polygons `on` a column, or on [the polygons' column, the table's]. `crs` and
@@ -206,10 +207,15 @@ class Records(Layer):
     wide: bool = False
     absent: str | None = None
     label: str | None = None
+    until: str | datetime.date | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_text("count", self.count, "cases")
+        if self.until is not None:
+            as_date("until", self.until)
+            if self.are_counts:
+                raise InputError("until is for dated points. For counts, give period.")
         if not self.is_dated:
             wide = " With a column for each date, give wide = true." * self.are_counts
             raise InputError(f'records need their column of dates, like date = "Date".{wide}')

@@ -9,6 +9,7 @@ from time import monotonic
 from spimex_fem.base import signals
 from spimex_fem.base.dates import Moment, time_text
 from spimex_fem.base.errors import InputError, Interrupted, RunError, positive_number
+from spimex_fem.base.notices import warn
 from spimex_fem.base.parallel import kept_on_root, show
 from spimex_fem.output import folder as files
 from spimex_fem.output.recorder import Recorder
@@ -16,6 +17,7 @@ from spimex_fem.output.result import Result, load
 from spimex_fem.runner import summary
 from spimex_fem.runner.earlier_space import move_to_stored_space
 from spimex_fem.runner.progress import Progress
+from spimex_fem.runner.record_ends import beyond_records
 from spimex_fem.simulation import Simulation, callbacks_of, trajectory_of
 from spimex_fem.stepping.schedules import At, Every, Schedule
 
@@ -81,6 +83,8 @@ class Plan:
         trajectory = trajectory_of(simulation)
         trajectory.check_end(self.end)
         comm, began = simulation.space.comm, monotonic()
+        for message in beyond_records(simulation, self.end).values():
+            warn(comm, message)
 
         def say(lines: list[str]) -> None:
             if comm.rank == 0 and not quiet:

@@ -51,17 +51,30 @@ def test_points_get_periods_that_suit_them(files, tmp_path, days, start, train, 
     assert len(discretisation_of(case.simulation().space).events["events"].dates) == 2 * days
 
 
-def test_counts_get_a_case_that_starts_from_the_period_before(files, tmp_path, recwarn):
+def test_the_test_period_ends_where_the_records_are_complete(files, tmp_path):
+    write_points(tmp_path, 90)
+    assert main([*files, "crs=EPSG:3435", "x=east", "y=north", "until=2015-03-20"]) == 0
+    tables = tomllib.loads((tmp_path / "cases/case.toml").read_text())
+    assert tables["fit"]["test"][1] == date(2015, 3, 20)
+
+
+def test_counts_get_a_case_that_starts_from_the_period_before(files, tmp_path, capsys):
+    strips = [shapely.box(x, -2, x + 1, 2) for x in range(-2, 2)]
+    (tmp_path / "town.gpkg").unlink()
+    write(tmp_path / "town.gpkg", strips, ward=list("abcd"))
     days = np.datetime64("2021-01-09") + (7 * np.arange(20)).astype("m8[D]")
-    rows = [f"{day},{ward},{20 + k % 9}\n" for k, day in enumerate(days) for ward in "ab"]
+    rows = [f"{day},{ward},{20 + k % 9}\n" for k, day in enumerate(days) for ward in "abcd"]
     (tmp_path / "records.csv").write_text("week_ending,ward,n\n" + "".join(rows))
     assert main([*files, "count=n", "on=ward"]) == 0
     tables = tomllib.loads((tmp_path / "cases/case.toml").read_text())
     assert tables["fit"]["train"] == [date(2021, 2, 28), date(2021, 4, 25)]
     assert tables["fit"]["test"] == [date(2021, 4, 25), date(2021, 5, 23)]
     space = sf.read_case("cases/case.toml", {"domain.size": 1}).simulation().space
-    assert space.integrate(space.layers["before"]) == pytest.approx(2 * 27)
-    assert "gap" not in "".join(str(warning.message) for warning in recwarn)
+    assert space.integrate(space.layers["before"]) == pytest.approx(4 * 27)
+    assert main(["mesh", "cases/case.toml", "-o", "town.msh", "--set", "domain.size=1"]) == 0
+    said = "".join(capsys.readouterr())
+    assert "rows lie in the period" in said
+    assert "no record in" not in said
 
 
 def test_wide_running_totals_start_from_the_new_cases(files, tmp_path):

@@ -1,11 +1,11 @@
 """What makes dated points unfit for a fit, or its results misleading. It runs on one rank."""
 
-from datetime import datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 from pyproj import CRS
 
-from spimex_fem.base.dates import dates_at, iso_text
+from spimex_fem.base.dates import as_date, dates_at, iso_text
 from spimex_fem.base.errors import InputError
 from spimex_fem.geo.geometry import projection
 from spimex_fem.geo.tables.periods import describe_gaps
@@ -28,15 +28,23 @@ def check_points(
     *,
     crs: str | None = None,
     horizon: float = 1.0,
+    until: date | str | None = None,
 ) -> list[str]:
     """Warnings about the records that the fit reads. What cannot be fitted at all is refused."""
-    warnings = _check_numbers(events, start_date, train, test)
     end = (test or train)[1]
+    if until is not None and dates_at(end, start_date).item() > as_date("until", until):
+        raise InputError(
+            f"they are complete only until {until}, and {'test' if test else 'train'} ends later. "
+            "Let it end by then."
+        )
+    warnings = _check_numbers(events, start_date, train, test)
     read = events.between(start_date, 0, end)
     warnings += _check_calendar(read, horizon)
     warnings += _check_places(read, crs)
-    begin = min(train[0], np.floor(read.times(start_date)[0]))
+    begin = 0 if read.times(start_date)[0] < train[0] else train[0]  # No warm-up is told above.
     first, last = (dates_at(time, start_date).item() for time in (begin, end))
+    if until is not None:  # The user vouches for a silence at the end.
+        last = read.dates[-1].item() + timedelta(seconds=1)
     for note in describe_gaps(read.dates, (first, last)):
         if note.startswith("warning: "):
             warnings.append(

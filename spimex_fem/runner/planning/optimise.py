@@ -10,7 +10,7 @@ from typing import Any
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.dates import Moment
 from spimex_fem.base.errors import InputError
-from spimex_fem.base.notices import held_back
+from spimex_fem.base.notices import held_back, warn
 from spimex_fem.base.parallel import kept_on_root, on_root
 from spimex_fem.inference.plans import files as plan_files
 from spimex_fem.inference.plans.allowed import Allowed
@@ -26,6 +26,7 @@ from spimex_fem.runner import summary
 from spimex_fem.runner.planning import resuming
 from spimex_fem.runner.planning.places import read_places
 from spimex_fem.runner.planning.planner import Planner
+from spimex_fem.runner.record_ends import beyond_records
 from spimex_fem.runner.run import Plan
 from spimex_fem.runner.searching import Watch
 from spimex_fem.simulation import Simulation, trajectory_of
@@ -146,6 +147,8 @@ class Task:
         stored = on_root(comm, stored_search)
         trials = Trials(self.idle, self._build, allowed, *aim)
         trials.require_runnable_bounds()
+        for message in beyond_records(self.idle, saving.end).values():
+            warn(comm, message)
         notes = dict.fromkeys(note for c in self._censuses.values() for note in c.districts.notes)
         watch.say(*summary.opening(trials.simulation(allowed.idle)), *_opening(allowed), *notes)
         with place.explaining(comm):

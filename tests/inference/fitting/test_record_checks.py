@@ -17,13 +17,13 @@ from spimex_fem.space.events import Events
 START, TRAIN, TEST = datetime(2020, 1, 1), (366, 731), (731, 1096)
 
 
-def check(count=3000, days=lambda d: d, points=lambda p: p, horizon=1):
+def check(count=3000, days=lambda d: d, points=lambda p: p, horizon=1, until=None):
     random = np.random.default_rng(5)
     dates = np.sort(days(np.datetime64("2020-01-01") + random.integers(0, 1096, count)))
     xy = points(random.uniform(-5, 5, (len(dates), 2)))
     hats = sparse.csr_array((len(dates), 1))
     events = Events(dates.astype("M8[s]"), xy, np.ones(len(dates)), hats)
-    return check_points(events, START, TRAIN, TEST, crs=DRAWING, horizon=horizon)
+    return check_points(events, START, TRAIN, TEST, crs=DRAWING, horizon=horizon, until=until)
 
 
 def week(days):
@@ -41,6 +41,10 @@ def every(step, values, others):
 
 def test_good_records_get_no_message():
     assert check() == check(1000) == check(days=week, horizon=7) == []
+
+
+def test_a_silence_at_the_end_is_no_gap_if_the_records_are_said_to_be_complete():
+    assert check(days=lambda d: d[d < np.datetime64("2022-07")], until="2023-01-01") == []
 
 
 @pytest.mark.parametrize(
@@ -67,6 +71,7 @@ def test_what_cannot_be_fitted_is_refused(fault, message):
     [
         ({"count": 600}, "Expect wide intervals"),
         ({"days": lambda d: d[d >= np.datetime64("2021")]}, "warms the model up"),
+        ({"days": lambda d: d[d >= np.datetime64("2020-07")]}, "from 2020-01-01 to 2020-0"),
         ({"days": lambda d: d[month(d) != np.datetime64("2021-05")]}, "the dates have 1 gap"),
         ({"days": lambda d: d[d < np.datetime64("2022-07")]}, "to 2022-12-31"),
         ({"days": lambda d: every(4, d, month(d[::4]))}, "dates are the first of a month"),
