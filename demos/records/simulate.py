@@ -16,6 +16,8 @@ from pyproj import Transformer
 
 OUTLINE = Path(__file__).parents[2] / "meshes" / "chicago.geojson"
 START, DAYS = np.datetime64("2020-01-01T00:00:00"), 731
+# As in a real city, events have been happening for so many days when the records begin.
+BEFORE = 1500
 FLOOR = 0.01
 # Followers of each event, their mean delay in days, and the diffusivity in km² a day.
 SLOW, FAST = (0.5, 120, 0.004), (0.3, 10, 0.04)
@@ -23,7 +25,7 @@ SLOW, FAST = (0.5, 120, 0.004), (0.3, 10, 0.04)
 
 def simulate(city: shapely.Geometry, random: np.random.Generator) -> np.ndarray:
     """Rows of the day, x and y."""
-    corners = np.array([[0, *city.bounds[:2]], [DAYS, *city.bounds[2:]]])
+    corners = np.array([[-BEFORE, *city.bounds[:2]], [DAYS, *city.bounds[2:]]])
     count = random.poisson(FLOOR * np.prod(corners[1] - corners[0]))
     newest = random.uniform(*corners, (count, 3))
     generations = [newest := newest[shapely.contains_xy(city, *newest[:, 1:].T)]]
@@ -31,6 +33,7 @@ def simulate(city: shapely.Geometry, random: np.random.Generator) -> np.ndarray:
         newest = np.vstack([followers(newest, *kind, city, random) for kind in (SLOW, FAST)])
         generations.append(newest := newest[newest[:, 0] < DAYS])
     events = np.vstack(generations)
+    events = events[events[:, 0] >= 0]
     return events[events[:, 0].argsort()]
 
 

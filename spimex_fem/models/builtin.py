@@ -1,6 +1,6 @@
 """The built-in models. A parameter is a number, expression, callable, array or Function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -211,7 +211,8 @@ def near_repeat(
     slow_t = d₁ Δslow + (events − slow)/T₁,    fast_t = d₂ Δfast + (events − fast)/T₂.
 
     Each is a smoothed rate of past events, per km² and day. New ones come at the rate
-    floor + a slow + b fast, so each event is followed by a + b others.
+    floor + a slow + b fast, so each event is followed by a + b others. A signal that starts empty
+    has only filled to 1 − exp(−t/T), by which the rate divides it.
     """
     signals = ("slow", "fast")
     values = {
@@ -229,9 +230,24 @@ def near_repeat(
         values,
         dict.fromkeys(signals, Field(initial=0)),
         name="near_repeat",
-        rate="floor + slow_share*slow + fast_share*fast",
+        rate=_near_repeat_rate(empty=signals),
         free=list(values),
     )
+
+
+def _near_repeat_rate(empty: Collection[str]) -> str:
+    # The shift spares 0/0 at the start.
+    filled = {u: f"/(1 - exp(-(t + 0.001)/{u}_days))" * (u in empty) for u in ("slow", "fast")}
+    return "floor" + "".join(f" + {u}_share*{u}{share}" for u, share in filled.items())
+
+
+def rate_of(model: Model, initial: Mapping[str, Any]) -> str | None:
+    """The model's own. A signal of `near_repeat` that is given initial values starts full."""
+    if model.name != "near_repeat" or model.rate != _near_repeat_rate(empty=model.names):
+        return model.rate
+    starts = {u: initial.get(u, 0) for u in model.names}
+    blank = [u for u, v in starts.items() if np.isscalar(v) and v in (0, "0", "equilibrium")]
+    return _near_repeat_rate(empty=blank)
 
 
 # For reports: by model and parameter.

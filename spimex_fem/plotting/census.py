@@ -14,7 +14,7 @@ class Census:
     """`cover` @ nodal values integrates them over each of the `districts`, whose shares of the
     city are `area_shares` and `people_shares`. `source` says how the people were counted.
 
-    `areas` has those districts that hold a node, and `people` is the density at the nodes.
+    `areas` has those districts that hold a node.
     """
 
     districts: Districts
@@ -23,4 +23,3 @@ class Census:
     areas: Areas
     people_shares: Floats | None = None
     source: str | None = None
-    people: Floats | None = None

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, optimize, sparse
 
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.parallel import Comm, reduced
@@ -18,6 +18,10 @@ from spimex_fem.geo.layers.smoothing import monotone_stiffness, solver_of
 from spimex_fem.inference.fitting.likelihood import Unknown
 from spimex_fem.space.events import Events, count_before
 from spimex_fem.space.mesh_data import MeshData
+
+# The survey's memories in days, and its reaches as shares of half the distance between events.
+_DAYS, _REACHES = np.geomspace(0.25, 4096, 8), np.geomspace(1 / 16, 4, 4)
+_MOST_STARTS = 3
 
 
 class Density:
@@ -40,6 +44,42 @@ class Density:
             Unknown("days", 365.0, minimum=0.1),
             Unknown("reach", float(np.sqrt(area / count) / 2)),
         ]
+
+    def starts(self, edges: Floats, comm: Comm) -> list[dict[str, float]]:
+        """The highest peaks of the likelihood on a grid, since it may have one for each time scale
+        and each distance at which events cluster.
+        """
+        reaches = _REACHES * self.unknowns(edges)[-1].start
+        table = np.zeros((len(reaches), len(_DAYS), 3))
+        for row, reach in enumerate(reaches):
+            if row % comm.size == comm.rank:
+                solve = self._solver(reach)
+                table[row] = [self._best_mix(solve, days, edges) for days in _DAYS]
+        table = reduced(comm, table.ravel()).reshape(table.shape)
+        heights = table[..., 0].round(6)  # So that any number of ranks chooses alike.
+        peaks = np.argwhere(heights == ndimage.maximum_filter(heights, size=3))
+        peaks = peaks[np.argsort(-heights[*peaks.T], kind="stable")[:_MOST_STARTS]]
+        names = ("floor", "share", "days", "reach")
+        return [
+            dict(zip(names, (*table[r, d, 1:], _DAYS[d], reaches[r]), strict=True))
+            for r, d in peaks
+        ]
+
+    def _best_mix(
+        self, solve: Callable[[Floats], Floats], days: float, edges: Floats
+    ) -> tuple[float, float, float]:
+        """The log-likelihood, floor and share. At their best, they expect as many as there are."""
+        firsts, lengths = count_before(self._times, edges), np.diff(edges)
+        numbers, signals, total = self._events.numbers[firsts[0] : firsts[-1]], [], 1e-300
+        for period, (recent, _) in enumerate(self._recent(days, edges)):
+            signals.append(self._events.hats[slice(*firsts[period : period + 2])] @ solve(recent))
+            total += lengths[period] * recent.sum()
+        count, signal = numbers.sum(), np.concatenate(signals).clip(min=0) / total
+        flat = 1 / lengths.sum() / self._weights.sum()
+        best = optimize.minimize_scalar(
+            lambda part: -numbers @ np.log((1 - part) * flat + part * signal), bounds=(0.01, 0.99)
+        )
+        return -best.fun, (1 - best.x) * count * flat, best.x * count / total
 
     def log_likelihood(
         self, values: Mapping[str, float], edges: Floats, comm: Comm

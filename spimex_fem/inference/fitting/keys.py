@@ -24,7 +24,8 @@ class Fit:
     default to the model's own. `bounds` gives a free parameter its [minimum, maximum], and
     `periods` lets one take its own value in each of so many equal parts of the training period.
     A forecast of points holds for `horizon` days. `observed` names the records, if there are
-    several. `districts` is a map file for the report. The search takes at most `iterations`.
+    several. `districts` is a map file for the report, and `label` its column of names. The search
+    takes at most `iterations`.
     """
 
     train: Sequence[datetime.date | str]
@@ -37,6 +38,7 @@ class Fit:
     horizon: float | None = None
     observed: str | None = None
     districts: str | Path | None = None
+    label: str | None = None
     iterations: int = 200
 
     def __post_init__(self) -> None:
@@ -45,7 +47,7 @@ class Fit:
             _is_list(self.free) and all(isinstance(name, str) for name in self.free)
         ):
             raise InputError(f'free must list names, like ["omega", "D"], not {self.free!r}.')
-        for key, example in (("rate", "floor + a*u"), ("observed", "events")):
+        for key, example in (("rate", "floor + a*u"), ("observed", "events"), ("label", "ZIP")):
             if not isinstance(getattr(self, key), str | None):
                 raise InputError(f'{key} must be text in quotes, like "{example}".')
         if not isinstance(self.districts, str | Path | None):

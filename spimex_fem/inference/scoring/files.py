@@ -27,7 +27,8 @@ def score_lines(rows: Mapping[str, Mapping[str, float]]) -> list[str]:
     columns = list(next(iter(rows.values())))[1:]
     lines = [f"  {'method':15}" + "".join(f"{column:>10}" for column in columns)]
     for name, row in rows.items():
-        lines.append(f"  {name:15}" + "".join(f" {row[column]:9.4f}" for column in columns))
+        cells = (f" {row[key]:9,.{0 if key == 'expected' else 4}f}" for key in columns)
+        lines.append(f"  {name:15}" + "".join(cells))
     return lines
 
 

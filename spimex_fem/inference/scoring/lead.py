@@ -11,6 +11,9 @@ from spimex_fem.base.arrays import Floats
 _RESAMPLES = 4000
 # With fewer groups to resample, their scatter says too little for an interval.
 FEWEST_GROUPS = 3
+# A lead is marginal if its interval allows less than this, which is 5% in a rate or a chance, or
+# less than this share of the lead, where an interval of 99% would hold 0.
+_SLIGHT, _NARROW = 0.05, 0.25
 
 
 class Lead(NamedTuple):
@@ -21,13 +24,16 @@ class Lead(NamedTuple):
     high: float
 
     def verdict(self, baseline: str, unit: str) -> str:
-        """One plain sentence."""
-        if self.low > 0:
-            finding = "better than"
-        elif self.high < 0:
-            finding = "worse than"
-        else:
-            finding = "not distinguishable from"
+        """One plain sentence, and another that says why a difference is marginal."""
+        least, side = max(self.low, -self.high), "better" if self.value > 0 else "worse"
+        finding, doubt = f"{side} than" if least > 0 else "not distinguishable from", ""
+        if 0 < least < max(_SLIGHT, _NARROW * abs(self.value)):
+            finding = f"only marginally {finding}"
+            doubt = (
+                f" It gave what happened a chance {abs(math.expm1(self.value)):.1%} "
+                f"{'higher' if self.value > 0 else 'lower'}, and the true difference may be as "
+                f"little as {abs(math.expm1(math.copysign(least, self.value))):.1%}."
+            )
         if math.isinf(self.value):
             side = "it" if self.value < 0 else "the baseline"
             why = f"{side} gave no chance at all to something that happened"
@@ -37,7 +43,7 @@ class Lead(NamedTuple):
             digits = min(max(2, 1 - math.floor(math.log10(self.high - self.low or 1))), 6)
             value, low, high = (f"{number:+.{digits}f}" for number in self)
             why = f"its lead is {value} {unit} (95% interval {low} to {high})"
-        return f"The model is {finding} {baseline}: {why}."
+        return f"The model is {finding} {baseline}: {why}.{doubt}"
 
 
 def resampled_lead(differences: Floats, sizes: Floats) -> Lead:

@@ -20,20 +20,33 @@ AREAS = np.arange(401) / 400
 FOLLOWED = 0.05
 _PERCENTS = (1, 5, 10)
 _WEEK = 7
+# A total is off if it misses by more than this share, and by so many of Poisson's deviations.
+_OFF, _DEVIATIONS = 0.05, 3
 
 
 @dataclass(frozen=True)
 class PointScores:
     """`rows` are those of scores.csv, and `curves` have each method's hit rate at each of AREAS.
 
-    `flags` are of the model and the baseline. `places` has the place of each event.
+    `flags` are of the model and the baseline.
     """
 
     rows: dict[str, dict[str, float]]
     lead: Lead
     curves: dict[str, Floats]
     flags: dict[str, Flags]
-    places: Ints
+
+    def doubts(self) -> list[str]:
+        """A warning if the model's total is off, which no other score shows."""
+        expected, events = self.rows["model"]["expected"], self.rows["model"]["events"]
+        if abs(expected - events) <= max(_OFF * events, _DEVIATIONS * expected**0.5):
+            return []
+        return [
+            f"the model expected {expected:,.0f} events in the test period, "
+            f"{abs(expected / events - 1):.0%} {'more' if expected > events else 'fewer'} than the "
+            f"{events:,.0f} that were recorded. Its maps may rank places well, but do not rely on "
+            "their level. Look for a trend, a season or a change in the recording."
+        ]
 
 
 def score_points(forecasts: Forecasts) -> PointScores:
@@ -60,8 +73,9 @@ def score_points(forecasts: Forecasts) -> PointScores:
             "log_gain": float(np.average(gains[name], weights=numbers)),
             **{f"hit_{p}": float(np.interp(p / 100, AREAS, curves[name])) for p in _PERCENTS},
             **dict(zip(("lead", "lead_low", "lead_high"), leads[name], strict=True)),
+            "expected": float(np.diff(forecasts.edges) @ rates @ forecasts.weights),
         }
-    return PointScores(rows, leads["model"], curves, flags, places)
+    return PointScores(rows, leads["model"], curves, flags)
 
 
 def _weeks(forecasts: Forecasts) -> Ints:

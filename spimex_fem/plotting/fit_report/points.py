@@ -1,6 +1,7 @@
 """The report of a fit to dated points."""
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -28,7 +29,9 @@ _NEARLY_ALWAYS = 0.9
 
 
 def verdict_of(scores: PointScores) -> str:
-    return scores.lead.verdict("the baseline, a density that updates and fades", "in log gain")
+    verdict = scores.lead.verdict("the baseline, a density that updates and fades", "in log gain")
+    best = max(scores.rows, key=lambda name: scores.rows[name]["log_gain"])
+    return verdict + f" The best score is that of {_MEANINGS[best]}." * (best not in scores.flags)
 
 
 def untested_report(account: common.Account) -> MapPage:
@@ -59,7 +62,16 @@ def _add_scores(page: MapPage, forecasts: Forecasts, scores: PointScores) -> Non
     days, events = np.diff(forecasts.edges).max(), scores.rows["model"]["events"]
     page.heading("Scores on the test period")
     page.table(
-        ["method", "", "log gain", "top 1%", "top 5%", "top 10%", f"lead over {BASELINE}"],
+        [
+            "method",
+            "",
+            "log gain",
+            "top 1%",
+            "top 5%",
+            "top 10%",
+            f"lead over {BASELINE}",
+            "expected",
+        ],
         [
             [
                 name,
@@ -67,6 +79,7 @@ def _add_scores(page: MapPage, forecasts: Forecasts, scores: PointScores) -> Non
                 f"{row['log_gain']:.3f}",
                 *(f"{row[f'hit_{percent}']:.1%}" for percent in (1, 5, 10)),
                 common.lead_cell(row) * (name != BASELINE),
+                f"{row['expected']:,.0f}",
             ]
             for name, row in scores.rows.items()
         ],
@@ -76,8 +89,9 @@ def _add_scores(page: MapPage, forecasts: Forecasts, scores: PointScores) -> Non
         f"Each forecast is for the next {'day' if days == 1 else f'{days:g} days'}, and is made of "
         f"earlier records alone. The log gain is the mean, over {events:,.0f} events, of ln(the "
         "rate at the event ÷ the map's mean rate). A lead of 0.01 means a rate 1% higher where "
-        "events then happened. Its 95% interval comes from resampling whole weeks. The other "
-        "columns are hit rates: the share of the events in the area with the highest rates."
+        "events then happened. Its 95% interval comes from resampling whole weeks. The top 1%, 5% "
+        "and 10% are hit rates: the share of the events in the area with the highest rates. The "
+        "last column has the number of events that each method expected."
     )
     figure, panels = panel_grid(2, size=(5.3, 3.8))
     colours = common.colours_of(list(scores.curves))
@@ -101,7 +115,7 @@ def _add_comparison(
     page.heading("Recorded beside expected")
     page.text(
         f"The test period has {total:,.0f} events, where the model expected {expected_total:,.0f}. "
-        "The scores judge where events fall, and not how many there are."
+        "The verdict judges where events fall, and not how many there are."
     )
     page.figure(_time_figure(forecasts), "Events in the whole city.")
     # Wide enough for some tens of events to lie under the kernel.
@@ -211,18 +225,22 @@ def _add_districts(
     if census is None:
         page.text('To list that, give a map file under [fit], as in districts = "wards.geojson".')
         return
-    areas, weights = census.areas, forecasts.weights
-    flagged = areas.totals(scores.flags["model"].share_of_time() * weights) / weights.sum()
-    events = np.bincount(scores.places, forecasts.events.numbers, len(weights))
+    flagged, numbers = (
+        census.cover @ scores.flags["model"].share_of_time(),
+        forecasts.events.numbers,
+    )
+    tree = shapely.STRtree(shapely.points(forecasts.events.points))
+    districts, events = tree.query(census.districts.shapes, "intersects")
+    # An event on a border is shared.
+    parts = numbers[events] / np.bincount(events)[events]
     columns = {
-        "share of the flagged area": flagged / FOLLOWED,
-        "share of the events": areas.totals(events) / events.sum(),
-        "share of the area": areas.shares,
+        "share of the flagged area": flagged / forecasts.weights.sum() / FOLLOWED,
+        "share of the events": np.bincount(districts, parts, len(flagged)) / numbers.sum(),
+        "share of the area": census.area_shares,
     }
-    if census.people is not None:
-        people = census.people * weights
-        columns["share of the people"] = areas.totals(people) / people.sum()
-    columns["flagged, of its own area"] = flagged / areas.shares
+    if census.people_shares is not None:
+        columns["share of the people"] = census.people_shares
+    columns["flagged, of its own area"] = flagged / census.cover.sum(axis=1).clip(min=1e-300)
     order = np.argsort(-flagged.round(12), kind="stable")
     most = order[: np.searchsorted(np.cumsum(flagged[order]), flagged.sum() / 2) + 1]
     holds = [f"{shares[most].sum():.0%}{name[5:]}" for name, shares in list(columns.items())[:-1]]
@@ -230,11 +248,10 @@ def _add_districts(
         f"{len(most):,} of {len(order):,} districts get {holds[0]}, averaged over the test period. "
         f"They have {', '.join(holds[1:-1])} and {holds[-1]}."
     )
-    if census.people is None:
-        page.text("To list the districts' shares of the people too, add a layer called people.")
-    for note in areas.notes:
-        page.text(note)
-    names = areas.names or ()
+    page.text(
+        census.source or "To list the districts' shares of the people, add a layer called people."
+    )
+    names = census.districts.names
     page.table(
         ["district", *columns],
         [[names[k], *(f"{shares[k]:.1%}" for shares in columns.values())] for k in order],

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spimex_fem.base.arrays import Floats
-from spimex_fem.base.errors import InputError, about
+from spimex_fem.base.errors import InputError, Interrupted, RunError, about
 from spimex_fem.base.notices import held_back, warn
 from spimex_fem.base.parallel import on_root
 from spimex_fem.geo.count_table import CountTable
@@ -42,6 +42,7 @@ class CountStudy:
         self._setting, comm = setting, setting.space.comm
         for key, why in (
             ("horizon", "counts are forecast from the end of train, over all of test"),
+            ("label", f"counts take theirs from records.{setting.name}.label"),
             ("districts", "counts have their own"),
         ):
             if getattr(setting.keys, key) is not None:
@@ -76,6 +77,9 @@ class CountStudy:
             f"Training on {np.nansum(seen.values):,.0f} {setting.name} in {len(seen.names):,} "
             f"districts and {len(seen.values):,} periods",
         ]
+
+    def second_start(self, height: float, step: float) -> dict[str, float]:
+        return {}
 
     def conclude(self, fitter: Fitting, estimate: Estimate, folder: Path) -> Outcome:
         table, test, scores = self._table, self._test, None
@@ -132,16 +136,13 @@ class CountStudy:
         rivals, seen = {}, self._table.during(self._train)
         try:
             held = without_movement(fitter.model, estimate.values)
-        except InputError as error:
-            self._warnings.append(f"there is no score for {UNMOVED}: {error}")
-            warn(self._setting.space.comm, self._warnings[-1])
-        else:
-            unmoved = fitter.estimate("without movement", held, intervals=True)
+            unmoved = fitter.estimate("the model without movement", held)
             with held_back():  # Where nothing moves, no peak is too narrow for the mesh.
                 rivals[UNMOVED] = self._forecast(fitter, unmoved)
-            if not unmoved.converged:
-                self._warnings.append("the fit without movement has not converged.")
-                warn(self._setting.space.comm, self._warnings[-1])
+        except Interrupted:
+            raise
+        except (InputError, RunError) as error:
+            fitter.warn(f"there is no score for {UNMOVED}: {error}")
         ahead = np.arange(test.start, test.stop) - self._train.stop + 1
         carried = last_value(seen.values, seen.limits, np.diff(self._times), ahead)
         means, dispersions = np.full((2, *self._table.values.shape), np.nan)
@@ -192,6 +193,7 @@ class CountStudy:
         files.write_expected(folder, self._table, self._train, self._test, forecasts)
         if scores:
             files.write_scores(folder, scores.rows)
-        account = describe(folder, setting, fitter.model, estimate, self._warnings, counts.MEANINGS)
+        warnings = [*self._warnings, *fitter.warnings]
+        account = describe(folder, setting, fitter.model, estimate, warnings, counts.MEANINGS)
         count_report(account, findings).save(folder / files.REPORT)
         return [*files.score_lines(scores.rows if scores else {}), *findings.verdicts(), CAVEATS[0]]

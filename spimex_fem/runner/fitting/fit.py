@@ -1,6 +1,7 @@
 """Fit a model to records, score it, and write both into a folder."""
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spimex_fem.base import dates
-from spimex_fem.base.errors import InputError, about, unknown
+from spimex_fem.base.errors import InputError, Interrupted, RunError, about, unknown
 from spimex_fem.base.notices import held_back
 from spimex_fem.base.parallel import kept_on_root
 from spimex_fem.inference.fitting import files as fit_files
@@ -17,14 +18,16 @@ from spimex_fem.inference.fitting.estimate import Estimate
 from spimex_fem.inference.fitting.keys import Fit, spans_of
 from spimex_fem.inference.fitting.periods import steps_to
 from spimex_fem.inference.fitting.unknowns import unknowns_of
+from spimex_fem.models.builtin import rate_of
 from spimex_fem.models.model import Model
 from spimex_fem.output import folder as files
 from spimex_fem.problem.series import digests
 from spimex_fem.runner import searching, summary
 from spimex_fem.runner.fitting.counts import CountStudy
-from spimex_fem.runner.fitting.fitter import Fitter
+from spimex_fem.runner.fitting.fitter import Fitter, Runs
 from spimex_fem.runner.fitting.points import PointStudy
 from spimex_fem.runner.fitting.study import Outcome, Setting, Study
+from spimex_fem.runner.record_ends import beyond_records
 from spimex_fem.simulation import Simulation, trajectory_of
 from spimex_fem.space.space import Space, discretisation_of
 
@@ -37,7 +40,8 @@ class FitResult:
     """The `model` with the fitted `values`, and the 95% `intervals` of those.
 
     `verdicts` says of some that they are "undetermined", "at its minimum" or "at its maximum".
-    `scores` has the rows of scores.csv by method, and is empty without a test period.
+    `scores` has the rows of scores.csv by method, and is empty without a test period. `step` is
+    the one with which the values were found.
     """
 
     model: Model
@@ -47,6 +51,7 @@ class FitResult:
     log_likelihood: float
     converged: bool
     scores: dict[str, dict[str, float]]
+    step: float = math.nan
 
 
 def fit(
@@ -85,25 +90,26 @@ class Task:
         self._space, self._initial, self._keys = space, initial, keys
         options = {"start": keys.train[0], **options}
         self._setting = setting = _setting(space, keys, options["start"])
-        if (rate := keys.rate or model.rate) is None:
+        if (rate := keys.rate or rate_of(model, initial)) is None:
             raise InputError(
                 "say what the records follow. Under [fit], add their rate per km² and day, as in "
                 f'rate = "floor + a*{model.names[0]}".'
             )
-        if options.get("step") == "auto":
-            raise InputError(
-                "a fit needs a fixed step, under which the likelihood is smooth. Give time.step in "
-                'days, or leave it out. For fast reactions, add scheme = "implicit".'
-            )
-        study: Study = CountStudy(setting) if setting.records.are_counts else PointStudy(setting)
+        study: Study = (
+            CountStudy(setting) if setting.records.are_counts else PointStudy(setting, model)
+        )
         self._study = study
-        self._rate, self._options = rate, {"step": study.step, **options}
+        # Only under a fixed step is the likelihood smooth, so "auto" lets the fit choose one.
+        is_given = (step := options.pop("step", "auto")) != "auto"
+        self._rate, self._options = rate, options
         model = replace(model, rate=rate)
         self._model, self._unknowns = unknowns_of(model, keys, setting.train, study.likelihood.own)
-        self._first = self._build(self._model)
-        self._step = float(trajectory_of(self._first).settings.step)
-        steps_to(np.append(study.likelihood.edges, setting.test or []), self._step)
-        trajectory_of(self._first).check_end((setting.test or setting.train)[1])
+        self._first = self._build(self._model, step if is_given else study.step)
+        self._runs = Runs(self._again, float(trajectory_of(self._first).settings.step), is_given)
+        steps_to(np.append(study.likelihood.edges, setting.test or []), self._runs.step)
+        end = trajectory_of(self._first).check_end((setting.test or setting.train)[1])
+        self._silences = beyond_records(self._first, end)
+        self._silences.pop(setting.name, None)  # The study has checked those that it fits.
 
     def carry_out(
         self,
@@ -129,7 +135,7 @@ class Task:
             files.remove(folder, fit_files.FINDINGS)
             fit_files.write_parameters(folder, estimate)
             if case_text:
-                files.write_atomically(folder / fit_files.CASE, case_text(model, self._step))
+                files.write_atomically(folder / fit_files.CASE, case_text(model, step))
 
         kept_on_root(comm, look)
         watch.say(*summary.opening(self._first), *study.opening)
@@ -137,7 +143,7 @@ class Task:
             watch.say(f"Resuming after {len(journal.answers):,} runs")
         likelihood, iterations = study.likelihood, self._keys.iterations
         fitter = Fitter(
-            self._again,
+            self._runs,
             self._model,
             self._rate,
             likelihood,
@@ -146,10 +152,13 @@ class Task:
             journal,
             watch,
         )
+        for message in self._silences.values():
+            fitter.warn(message)
         with place.explaining(comm), watch.deferred:
             lock = kept_on_root(comm, lambda: files.claim(folder, may_reuse=True))
             with lock or contextlib.nullcontext():
-                estimate = fitter.estimate("the model", intervals=True)
+                estimate = fitter.estimate("the model", second_start=study.second_start)
+                step = fitter.step
                 values = {k: v for k, v in estimate.values.items() if k in self._model.parameters}
                 model = replace(self._model.with_parameters(values), free=list(values))
                 kept_on_root(comm, lambda: write(model, estimate))
@@ -165,19 +174,28 @@ class Task:
             estimate.log_likelihood,
             estimate.converged,
             outcome.scores,
+            step,
         )
 
     def _conclude(self, fitter: Fitter, estimate: Estimate, folder: Path) -> Outcome:
-        if not self._setting.test:  # One run, for the warnings that the search has held back.
-            fitter.all_rates(estimate.values, np.array(self._setting.train), integrates=False)
-        return self._study.conclude(fitter, estimate, folder)
+        try:
+            if not self._setting.test:  # One run, for the warnings that the search has held back.
+                fitter.all_rates(estimate.values, np.array(self._setting.train), integrates=False)
+            return self._study.conclude(fitter, estimate, folder)
+        except Interrupted:
+            raise
+        except RunError as error:
+            raise RunError(
+                f"the fitted values are saved in {folder}, but their forecast fails: {error} To "
+                "score a shorter fit.test without a new search, use --resume."
+            ) from error
 
-    def _build(self, model: Model) -> Simulation:
-        return Simulation(model, self._space, self._initial, **self._options)
+    def _build(self, model: Model, step: float) -> Simulation:
+        return Simulation(model, self._space, self._initial, step=step, **self._options)
 
-    def _again(self, model: Model) -> Simulation:
+    def _again(self, model: Model, step: float) -> Simulation:
         with held_back():  # The first has given them.
-            return self._build(model)
+            return self._build(model, step)
 
     def _problem(self) -> dict[str, Any]:
         """All that decides the likelihood. The test period and the iterations may change."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spimex_fem.base.errors import about
+from spimex_fem.base.errors import InputError, about
 from spimex_fem.base.notices import warn
 from spimex_fem.base.parallel import on_root
 from spimex_fem.inference.fitting.estimate import Estimate
@@ -26,21 +26,29 @@ class PointFindings:
 
             events = discretisation_of(space).events[setting.name]
             periods = setting.start_date, setting.train, setting.test
-            return check_points(events, *periods, crs=setting.whole.crs, horizon=horizon)
+            crs, until = setting.whole.crs, setting.records.until
+            return check_points(events, *periods, crs=crs, horizon=horizon, until=until)
 
         with about(f"records.{setting.name}"):
             self._warnings = [f"records.{setting.name}: {w}" for w in on_root(space.comm, check)]
-        self._census, file = None, setting.keys.districts
+        self._census, file, label = None, setting.keys.districts, setting.keys.label
+        if file is None and label is not None:
+            raise InputError("fit.label names a column of fit.districts. Give that file too.")
         if file is not None and setting.test is None:
             self._warnings.append("fit.districts is not used: it lists the forecasts of fit.test.")
         elif file is not None:
             with about("[fit]"):
-                self._census = read_census(space, setting.whole, setting.weights, file, None)
+                self._census = read_census(space, setting.whole, setting.weights, file, None, label)
         for message in self._warnings:
             warn(space.comm, message)
 
     def write(
-        self, folder: Path, model: Model, estimate: Estimate, forecasts: Forecasts | None
+        self,
+        folder: Path,
+        model: Model,
+        estimate: Estimate,
+        warnings: list[str],
+        forecasts: Forecasts | None,
     ) -> Outcome:
         """Only the `forecasts` of rank 0 are read. They are None if there is no test period."""
 
@@ -48,11 +56,15 @@ class PointFindings:
             from spimex_fem.plotting.fit_report import common, points  # Matplotlib is slow to load.
             from spimex_fem.runner.fitting.description import describe
 
-            account = describe(folder, self._setting, model, estimate, self._warnings, {})
-            if forecasts is None:
+            scores = None if forecasts is None else score_points(forecasts)
+            doubts = scores.doubts() if scores else []
+            for message in doubts:
+                warn(self._setting.space.comm, message)
+            told = [*self._warnings, *warnings, *doubts]
+            account = describe(folder, self._setting, model, estimate, told, {})
+            if forecasts is None or scores is None:
                 points.untested_report(account).save(folder / files.REPORT)
                 return Outcome({}, [common.UNTESTED])
-            scores = score_points(forecasts)
             files.write_scores(folder, scores.rows)
             page = points.point_report(account, forecasts, scores, self._census)
             page.save(folder / files.REPORT)

@@ -1,5 +1,6 @@
 """A fit to dated points: the baselines, and the forecasts that are scored."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +12,29 @@ from spimex_fem.inference.fitting.estimate import Estimate
 from spimex_fem.inference.fitting.forecasts import Forecasts
 from spimex_fem.inference.fitting.likelihood import Likelihood
 from spimex_fem.inference.fitting.points import PointLikelihood, edges_of
+from spimex_fem.models.model import Model
 from spimex_fem.runner.fitting.point_report import PointFindings
 from spimex_fem.runner.fitting.study import Fitting, Outcome, Setting
 from spimex_fem.space.events import count_before
 from spimex_fem.space.space import discretisation_of
 
 _MOST_PERIODS = 100_000
+# In days. From its own start, `near_repeat` may pass a shorter memory by for a lasting one.
+_BRIEF = 20
 
 
 class PointStudy:
     """See `Study`."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, model: Model) -> None:
+        self._is_near_repeat = model.name == "near_repeat"
         self._setting, self._horizon = setting, float(setting.keys.horizon or 1)
         date, train = setting.start_date, setting.train
         self._events = events = discretisation_of(setting.space).events[setting.name]
         if (setting.test or train)[1] / self._horizon > _MOST_PERIODS:
             raise InputError(f"fit.horizon is in days, and {self._horizon:g} is far too short.")
         self._findings = PointFindings(setting, self._horizon)
+        self._density = Density(events, date, setting.whole, setting.weights)
         edges = edges_of(train, self._horizon)
         self.likelihood: Likelihood = PointLikelihood(events, date, edges, setting.weights)
         self.step = _longest_step(np.array([self._horizon, *train, *(setting.test or ())]))
@@ -37,23 +43,33 @@ class PointStudy:
         counts = [f"{self._count(*span):,.10g} {use}" for use, span in spans.items() if span]
         self.opening = [f"Events: {', '.join(counts)}"]
 
+    def second_start(self, height: float, step: float) -> dict[str, float]:
+        """`near_repeat` holds the fading density, nearly, so it should fit no worse than that."""
+        edges, comm = self.likelihood.edges, self._setting.space.comm
+        peaks = self._fading_starts if self._is_near_repeat else []
+        best = next((peak for peak in peaks if peak["days"] < _BRIEF), None)
+        if not best or self._density.log_likelihood(best, edges, comm)[0] <= height:
+            return {}
+        days = max(best["days"], 2 * step)  # A shorter memory might not run.
+        fast = {"fast_share": best["share"], "fast_days": days}
+        return {"floor": best["floor"], "slow_share": 0.01, **fast}
+
     def conclude(self, fitter: Fitting, estimate: Estimate, folder: Path) -> Outcome:
         forecasts = self.forecasts(fitter, estimate) if self._setting.test else None
-        return self._findings.write(folder, fitter.model, estimate, forecasts)
+        return self._findings.write(folder, fitter.model, estimate, fitter.warnings, forecasts)
 
     def forecasts(self, fitter: Fitting, estimate: Estimate) -> Forecasts:
         """Tune the baselines as the model was, and let each method forecast the test period."""
         setting, date, comm = self._setting, self._setting.start_date, self._setting.space.comm
         assert setting.test is not None
-        density = Density(self._events, date, setting.whole, setting.weights)
+        density, frozen_edges = self._density, np.array([self._freezing_time(), setting.train[1]])
 
-        def tuned(label: str, edges: Floats) -> dict[str, float]:
-            return fitter.maximise(
-                label, lambda v: density.log_likelihood(v, edges, comm), density.unknowns(edges)
-            ).values
+        def tuned(label: str, edges: Floats, starts: list[dict[str, float]]) -> dict[str, float]:
+            function = functools.partial(density.log_likelihood, edges=edges, comm=comm)
+            return fitter.maximise(label, function, density.unknowns(edges), starts).values
 
-        fading = tuned("the fading density", self.likelihood.edges)
-        frozen = tuned("the frozen density", np.array([self._freezing_time(), setting.train[1]]))
+        fading = tuned("the fading density", self.likelihood.edges, self._fading_starts)
+        frozen = tuned("the frozen density", frozen_edges, density.starts(frozen_edges, comm))
         level = self._count(*setting.train) / np.ptp(setting.train) / setting.weights.sum()
         edges = edges_of(setting.test, self._horizon)
         shape = (len(edges) - 1, len(setting.weights))
@@ -69,6 +85,10 @@ class PointStudy:
         return Forecasts(
             setting.whole, setting.weights, date, edges, events, periods, rates, values
         )
+
+    @functools.cached_property
+    def _fading_starts(self) -> list[dict[str, float]]:
+        return self._density.starts(self.likelihood.edges, self._setting.space.comm)
 
     def _freezing_time(self) -> float:
         """The start of training, or if too little came before, when half of all events have."""

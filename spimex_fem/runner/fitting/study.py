@@ -46,13 +46,12 @@ class Fitting(Protocol):
 
     model: Model
     rate: str
+    warnings: list[str]
 
-    def estimate(
-        self, label: str, held: Mapping[str, float] | None = None, *, intervals: bool = False
-    ) -> Estimate:
+    def estimate(self, label: str, held: Mapping[str, float] | None = None) -> Estimate:
         """Fit the free parameters that are not `held`. That may name any of the model's.
 
-        All but the first estimate start from the first.
+        All but the first estimate start from the first too.
         """
 
     def rates(
@@ -68,16 +67,16 @@ class Fitting(Protocol):
         label: str,
         function: LogLikelihood,
         unknowns: Sequence[Unknown],
-        *,
-        intervals: bool = False,
+        starts: Sequence[Mapping[str, float]],
     ) -> Estimate:
-        """Of any function, such as a baseline's. Each search needs a `label` of its own."""
+        """The best of a search from each start. Each function needs a `label` of its own."""
 
-    def say(self, *lines: str) -> None: ...
+    def warn(self, message: str) -> None:
+        """Now, and among the `warnings` for the report."""
 
 
 class Study(Protocol):
-    """`step` serves if the user gives none. `digest` is of the records that the fit reads."""
+    """`step` is tried first, unless one is given. `digest` is of the records that the fit reads."""
 
     step: float
     digest: str
@@ -85,6 +84,9 @@ class Study(Protocol):
 
     @property
     def likelihood(self) -> Likelihood: ...
+
+    def second_start(self, height: float, step: float) -> dict[str, float]:
+        """Values that promise a log-likelihood above `height`, if it knows of any."""
 
     def conclude(self, fitter: Fitting, estimate: Estimate, folder: Path) -> Outcome:
         """Score the test period if there is one, and write the scores and the report."""

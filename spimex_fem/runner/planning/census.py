@@ -55,4 +55,4 @@ def census_of(
             counts = counts_within(people.layer, parts, city, CRS(mesh.crs))
             shares = counts / (weights @ people.density)
             how = f"The people are counted in the file of the layer {people.source!r}."
-    return replace(census, people_shares=shares, source=how, people=people.density)
+    return replace(census, people_shares=shares, source=how)

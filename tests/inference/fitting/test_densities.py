@@ -50,3 +50,17 @@ def test_a_baseline_has_the_likelihood_of_a_model_and_exact_slopes(tmp_path, hor
     for name, at in VALUES.items():
         above, below = (as_a_model({**VALUES, name: at * f}) for f in (1 + 1e-5, 1 - 1e-5))
         assert slopes[name] == pytest.approx((above - below) / (2e-5 * at), rel=1e-5)
+
+
+def test_the_survey_finds_a_brief_memory_beside_a_lasting_one(tmp_path):
+    """Events shun the west, and are repeated within days. The likelihood has a peak for each."""
+    times, points = branching(2, 140, 0.12, [(0.3, 0.7, 0)])
+    write_town(tmp_path, times[points[:, 0] > 0], points[points[:, 0] > 0])
+    space, edges = town(tmp_path, 0.4), edges_of((14, 140), 1)
+    density = density_on(space)
+    starts = density.starts(edges, space.comm)
+    heights = [density.log_likelihood(start, edges, space.comm)[0] for start in starts]
+    assert heights == sorted(heights, reverse=True)
+    brief, lasting = sorted(start["days"] for start in starts[:2])
+    assert 0.7 / 4 < brief < 0.7 * 4
+    assert lasting > 50

@@ -1,6 +1,7 @@
 """Scores of points, against closed forms and against plain loops."""
 
 import math
+import re
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +12,7 @@ from spimex_fem.base.dates import dates_at
 from spimex_fem.inference.fitting.forecasts import Forecasts
 from spimex_fem.inference.scoring.lead import Lead, resampled_lead
 from spimex_fem.inference.scoring.points import AREAS, score_points
+from spimex_fem.plotting.fit_report.points import verdict_of
 from spimex_fem.space.events import Events
 
 START = datetime(2020, 1, 1)
@@ -124,3 +126,23 @@ def test_two_weeks_decide_nothing():
     lead = resampled_lead(np.array([5.0, 5.1]), np.ones(2))
     assert "not distinguishable" in lead.verdict("it", "") and "too short" in lead.verdict("it", "")
     assert "worse than" in Lead(-1, -2, -0.5).verdict("it", "")
+
+
+@pytest.mark.parametrize(
+    ("lead", "words"),
+    [
+        ((0.013, 0.010, 0.017), "only marginally better .* 1.3% higher, .* as little as 1.0%"),
+        ((0.9, 0.1, 1.7), "only marginally better .* as little as 10.5%"),
+        ((-0.013, -0.017, -0.010), "only marginally worse .* 1.3% lower, .* as little as 1.0%"),
+        ((0.2, 0.1, 0.3), r"is better than it: .*\)\.$"),
+    ],
+)
+def test_a_slight_or_a_barely_significant_lead_is_called_marginal(lead, words):
+    assert re.search(words, Lead(*lead).verdict("it", ""))
+
+
+def test_a_win_over_the_baseline_names_a_simpler_map_that_beats_both():
+    nodes, x = np.linspace(0, 1, 11), (np.arange(280) + 0.5) / 280
+    maps = (np.tile(1 + slope * nodes, (28, 1)) for slope in (1, 50))
+    verdict = verdict_of(score_points(forecasts_on(nodes, x, np.arange(280) % 28, *maps)))
+    assert re.search("is better than .* The best score is that of a flat map", verdict)

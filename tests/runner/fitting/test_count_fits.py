@@ -65,6 +65,22 @@ def test_the_true_model_beats_both_baselines(fitted):
     assert column(folder / "out", "last_value")[-16:] == pytest.approx(carried)
 
 
+def test_a_rival_and_the_intervals_follow_a_fitted_seed(tmp_path):
+    """Steady counts, even over the town, to which the seed must be fitted with and without D."""
+    path = write_case(tmp_path, np.random.default_rng(0).poisson(400, (7, 16)))
+    settings = {"initial.I": "seed*exp(x/2)", "fit.rate": "1e4*I"}
+    settings |= {"equations.I": "D*laplace(I)", "fit.free": ["D", "seed"]}
+    settings |= {"fit.periods": {}, "fit.bounds": {"reporting": [0.99, 1]}, "time.step": 1}
+    fit = sf.read_case(path, settings).fit(tmp_path / "out", quiet=True)
+    wards = np.tile(np.diff(2 * np.exp(np.arange(-2, 3) / 2)), 28)
+    unmoved, counts = (column(tmp_path / "out", key) for key in ("no_movement", "count"))
+    assert unmoved / wards == pytest.approx(np.mean(unmoved / wards), rel=0.02)
+    # The top of a negative binomial likelihood, for means far above 1/dispersion.
+    assert np.nanmean((counts / unmoved)[:64]) == pytest.approx(1, rel=0.02)
+    low, high = fit.intervals["seed"]
+    assert low < 400 / 7e4 / np.sinh(1) < high < 1.1 * low
+
+
 def test_two_ranks_forecast_the_same_without_seeing_the_test_period(fitted, means, tmp_path):
     counts = means.round()
     counts[4:] *= 3
@@ -93,6 +109,8 @@ def test_names_stay_text_in_the_table_and_the_report(fitted):
 @pytest.mark.parametrize(
     "settings, message",
     [
+        ({"fit.label": "ward"}, "counts take theirs from records.cases.label"),
+        ({"records.cases.until": "2021-02-01"}, "until is for dated points"),
         ({"fit.horizon": 7}, "fit.horizon is for dated points"),
         ({"fit.train": ["2021-01-03", "2021-01-17"]}, "too few counts: train holds .* 2 periods"),
         ({"fit.test": ["2021-03-01", "2021-04-01"]}, "test holds no whole period"),
