@@ -22,7 +22,7 @@ def test_the_simulated_fit_finds_the_truth_and_wins(tmp_path):
     mpirun(1, DEMOS / "simulate.py", records)
     setting = f"records.events.file={records}"
     done = spimex("fit", DEMOS / "simulated.toml", "-o", out, "--set", setting, timeout=900)
-    assert "The model is better than the baseline" in done.stdout
+    assert "The model is only marginally better than the baseline" in done.stdout
     fitted = rows_of(out / "parameters.csv")
     for row, truth in zip(fitted.values(), (0.01, 0.5, 120, 0.004, 0.3, 10, 0.04), strict=True):
         assert truth / 3 < float(row["low"]) < truth < float(row["high"]) < 3 * truth

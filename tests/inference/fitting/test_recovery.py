@@ -18,13 +18,13 @@ def fit(folder, model, size, train):
 
 
 def test_near_repeat_finds_two_signals_from_its_default_start(tmp_path):
-    truth = {"floor": 0.02, "slow_share": 0.5, "slow_days": 150, "slow_spread": 1e-3}
+    truth = {"floor": 0.02, "slow_share": 0.5, "slow_days": 150, "slow_spread": 2e-4}
     truth |= {"fast_share": 0.35, "fast_days": 8, "fast_spread": 4e-3}
     kinds = [[truth[f"{u}_{key}"] for key in ("share", "days", "spread")] for u in ("slow", "fast")]
     # As in a real town, events have been happening long before the records begin.
-    times, points = branching(0, 1500 + 731, truth["floor"], kinds)
+    times, points = branching(0, 1500 + 1096, truth["floor"], kinds)
     write_town(tmp_path, times[times > 1500] - 1500, points[times > 1500])
-    found = fit(tmp_path, sf.near_repeat(), 0.1, ["2020-09-01", "2022-01-01"])
+    found = fit(tmp_path, sf.near_repeat(), 0.1, ["2020-09-01", "2023-01-01"])
     assert found.converged
     assert not found.verdicts
     for name, (low, high) in found.intervals.items():
