@@ -33,9 +33,6 @@ from spimex_fem.schemes.sweep import Accuracy, Sweep
 
 _MOST_SWEEPS, _MOST_NEWTON_ITERATIONS = 8, 25
 _STEPS_BEFORE_SWEEPING_AGAIN = 20
-# After a rejected step, a second sweep must shrink the defect to this share of the first one's,
-# unless that is already this share of what is allowed.
-_SLOWEST_CONTRACTION, _NEGLIGIBLE_DEFECT = 0.3, 1e-3
 # A step is stiff if this share of a field falls to below half within it.
 _STEEP_FALL = 1e-3
 _TIGHTEST, _TIGHTEST_AT_A_NODE = 1e-12, 1e-6
@@ -142,11 +139,7 @@ class Implicit(Predictor):
                 self._measure_sweep, self.sweep.run(states[0], arguments, accuracies)
             )
             excess = self._excess(norms, self._allowance.of_bend)
-            # An unstable sweep has a small defect too, because the steps shrink until it has.
-            is_in_doubt = new.is_retry and excess > _NEGLIGIBLE_DEFECT
-            if is_in_doubt and excess > _SLOWEST_CONTRACTION * last:
-                break
-            if excess <= 1 and not (is_in_doubt and last == math.inf):
+            if excess <= 1:
                 self._note_paces(new, norms)
                 if record:
                     record.sweeps, record.iterates = len(iterates) + 1, iterates

@@ -27,8 +27,6 @@ class State:
         self.l2_iterations = self.h1_iterations = 0
         # How many more steps go straight to Newton's method, because sweeps have just failed.
         self.newton_steps = 0
-        # Whether a longer step from the same state has just been rejected.
-        self.is_retry = False
         # False if the step's implicit equations could only be approximated.
         self.is_solved = True
         # What this step's H¹ projection changed beyond a clip, by row.
@@ -54,4 +52,4 @@ class State:
         self.corrections = now.corrections.copy()
         self.l2_iterations, self.h1_iterations = now.l2_iterations, now.h1_iterations
         self.newton_steps, self.is_solved = max(now.newton_steps - 1, 0), True
-        self.lifts, self.is_retry = {}, False
+        self.lifts = {}

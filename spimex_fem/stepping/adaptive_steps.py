@@ -1,6 +1,5 @@
 """Steps that are chosen from an estimate of the error, and that land on the parameters' events."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -78,7 +77,7 @@ class AdaptiveSteps:
         now, goal = history.states[0], self._next_goal(end)
         step = min(self.memory["proposal"], self._longest(now, span))
         shortest = max(_SHORTEST_OF_TIME * abs(now.time), _SHORTEST_OF_RUN * span)
-        left, tries = goal - now.time, itertools.count()
+        left = goal - now.time
         while True:
             is_shortest = min(step, left) <= shortest
             step = max(step, shortest)
@@ -86,7 +85,7 @@ class AdaptiveSteps:
             step = left if step >= left else min(step, left / 2)
             time = goal if step == left else now.time + step
             try:
-                new = self._stepper.attempt(time - now.time, time, is_retry=next(tries) > 0)
+                new = self._stepper.attempt(time - now.time, time)
             except StepFailure as failure:
                 if is_shortest:
                     raise StepFailure(f"{failure}, even with a step of {step:.2g}") from failure

@@ -28,11 +28,10 @@ class Stepper:
         self.history = History(system.layout, len(system.rows), depth)
         self.order = 2
 
-    def attempt(self, step: float, time: float, *, is_retry: bool = False) -> State:
+    def attempt(self, step: float, time: float) -> State:
         """The state one step on, at `time`. Raises StepFailure on every rank if there is none."""
         states, new = self.history.states, self.history.blank()
         new.follow(states[0], step, time, self.order)
-        new.is_retry = is_retry
         try:
             if len(states) == 1 and states[0].steps and not self.system.settings.is_adaptive:
                 first_step(self.system, self.scheme, self.history, new)
