@@ -47,8 +47,9 @@ class Newton:
         ]
         formulas = [*slopes, *map(equations.inertia, rows)]
         self._local = system.layout.zeros(len(formulas))
+        # Among many fields most slopes are zero, and would take minutes to compile.
         self._find_local = Kernel(
-            system.layout, {Rows("local")[k]: f for k, f in enumerate(formulas)}
+            system.layout, {Rows("local")[k]: f for k, f in enumerate(formulas) if f != 0}
         )
         self._solver = CoupledSolver(system.space, len(rows))
         self.updates = {row: system.bounded(row, NEW[row]) - SEEN[row] for row in rows}

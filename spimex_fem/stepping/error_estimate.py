@@ -29,6 +29,9 @@ from spimex_fem.stepping.troughs import Troughs
 
 # A higher order must promise steps this much longer.
 _GAIN_FOR_HIGHER_ORDER = 1.1
+# On a smooth solution each order cuts the distance by far more than this. If it does not, in a run
+# that would take so many such steps, it is a fast oscillation that orders above 2 keep alive.
+_LEAST_CUT_PER_ORDER, _MANY_STEPS = 1.5, 3000
 _CANDIDATES = ("lower", "same", "higher")
 # Shares of a field's greatest norm: where it stops failing steps, and where it stops mattering.
 # One that feeds itself can grow back from anything that the solves can hold.
@@ -150,9 +153,11 @@ class ErrorEstimate:
                 for_troughs = max(self._troughs.longest_step(order), 1e-5 * span)
                 steps[k] = min(steps[k], for_digits, for_troughs, max(faithful, least_for_change))
         best = 1
-        if steps[0] > steps[1]:
+        lower, same, higher = ((miss / scales).max() for miss in misses)
+        cut = _LEAST_CUT_PER_ORDER if span > _MANY_STEPS * new.step else 0
+        if steps[0] > steps[1] or (orders[0] < orders[1] and lower < cut * same):
             best = 0
-        elif error <= 1 and steps[2] > _GAIN_FOR_HIGHER_ORDER * steps[1]:
+        elif error <= 1 and steps[2] > _GAIN_FOR_HIGHER_ORDER * steps[1] and same >= cut * higher:
             best = 2
         advised = float(steps[best] if error <= 1 else min(steps[best], 0.9 * new.step))
         return Verdict(error, advised, max(orders[best], 2), int((errors[1] / scales).argmax()))

@@ -109,3 +109,13 @@ def test_fast_reactions_under_mpirun(ranks):
 if __name__ == "__main__":
     check(binding, 1e8)
     check(exchange, 1e6, conserved=True, step=0.005, scheme="implicit")
+
+
+def test_a_fast_oscillation_that_has_died_holds_no_step_back():
+    """Its rates lie 2° from the imaginary axis, where only the second order is stable."""
+    equations = {"u": "-k*(v - 1) - 0.03*k*(u - w)", "v": "k*(u - w) - 0.03*k*(v - 1)"}
+    model = sf.from_equations({**equations, "w": "w*(2 - w)/10"}, {"k": 1e5})
+    simulation = sf.Simulation(model, sf.box([1], 3), {"u": 1.2, "v": 1, "w": 1})
+    simulation.add_callback(lambda s: s.steps and s.stop("crawls"), sf.Every(steps=2000))
+    assert simulation.run(10) == "finished"
+    assert simulation.field("u") == pytest.approx(2 / (1 + np.exp(-2)), rel=1e-4)
