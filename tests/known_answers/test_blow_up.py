@@ -10,6 +10,7 @@ import scipy.integrate
 from helpers import mpirun
 
 import spimex_fem as sf
+from spimex_fem.stepping.adaptive_steps import AdaptiveSteps
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
@@ -213,6 +214,18 @@ def test_a_narrow_peak_of_a_bounded_model_is_only_warned_of(name, caplog):
     simulation = sf.Simulation(model, sf.box([2, 2], 20), {"u": start, "c": 0}, tolerance=1e-4)
     assert simulation.run(1) == "finished"
     assert "peaks of u" in caplog.text
+
+
+def test_a_repeat_that_crawls_is_given_up(monkeypatch):
+    """The step of 0.1 is unstable for u, and automatic steps chatter about the switch of c."""
+    steps, advance = [], AdaptiveSteps.advance
+    monkeypatch.setattr(AdaptiveSteps, "advance", lambda *a: steps.append(1) or advance(*a))
+    model = sf.from_equations({"u": "u**2 - 50*u + 1", "c": "where(c > 0.5, -1, 1)"})
+    start = {"u": 1, "c": 0.4}
+    simulation = sf.Simulation(model, sf.box([1], 4), start, step=0.1, projection=False)
+    with pytest.raises(sf.RunError, match="probably too long"):
+        simulation.run(50)
+    assert 0 < len(steps) < 1000
 
 
 def test_a_collapse_is_not_passed_off_as_the_time_of_the_blow_up():

@@ -30,6 +30,8 @@ _INSTANT = 1e-3
 # The reactions are followed until the field has grown by this factor, or they overflow.
 _UNBOUNDED = 1e60
 _MOST_REACTION_STEPS, _MOST_TRIAL_STEPS = 2000, 10_000
+# On its way into a blow-up, a peak grows by at least this factor within so many steps.
+_LEAST_GROWTH, _STEPS_PER_STRETCH = 1.05, 200
 
 
 class _Escape(NamedTuple):
@@ -49,8 +51,8 @@ def runaway_rows(system: System, states: Sequence[State], start: float) -> list[
     if len(states) < 2:
         return []
     least = math.exp(min(states[0].step / (_INSTANT * (states[0].time - start)), 1))
-    heights = [[system.space.extremes(np.abs(row))[1] for row in s.rows] for s in states[:2]]
-    return [row for row in system.rows if heights[0][row] > least * heights[1][row] > 0]
+    now, before = (_heights(system, state) for state in states[:2])
+    return [row for row in system.rows if now[row] > least * before[row] > 0]
 
 
 def known_blow_up(system: System, states: Sequence[State], start: float) -> str | None:
@@ -99,14 +101,27 @@ class Trial:
         if states[0].time < end:
             control.prepare(end)
         while states[0].time < end:
-            if states[0].steps > _MOST_TRIAL_STEPS:
+            time, heights = states[0].time, _heights(stepper.system, states[0])
+            for _ in range(_STEPS_PER_STRETCH):
+                stepper.history.accept(control.advance(end))
+                if states[0].time >= end:
+                    return
+            steps_left = _MOST_TRIAL_STEPS - states[0].steps
+            reach = states[0].time + (states[0].time - time) * steps_left / _STEPS_PER_STRETCH
+            grows = (_heights(stepper.system, states[0]) > _LEAST_GROWTH * heights).any()
+            if steps_left <= 0 or (reach < end and not grows):
                 raise RunError("automatic steps make no headway")
-            stepper.history.accept(control.advance(end))
 
     def _begin(self) -> tuple[Stepper, AdaptiveSteps]:
         given, time = self._system, self._time
+        # The question is about the model, so the method is the default one.
         settings = dataclasses.replace(
-            given.settings, step="auto", scheme="implicit", tolerance=DEFAULT_TOLERANCE
+            given.settings,
+            step="auto",
+            scheme="implicit",
+            tolerance=DEFAULT_TOLERANCE,
+            drift="edge",
+            projection=given.settings.projection or True,
         )
         stepper = Stepper(System(given.model, given.space, settings, time, given.boundaries))
         state = restarts.settled(stepper, time, list(self._fields), None)
@@ -114,6 +129,10 @@ class Trial:
         stepper.history.restart()
         restarts.hold_totals(stepper, state, {})
         return stepper, AdaptiveSteps(stepper, time)
+
+
+def _heights(system: System, state: State) -> Floats:
+    return np.array([system.space.extremes(np.abs(row))[1] for row in state.rows])
 
 
 def _peak(system: System, state: State, row: int) -> Node:
