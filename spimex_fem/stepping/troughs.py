@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from spimex_fem.models.kinetics import loss_rate
 from spimex_fem.operators.tails import FAINTEST
 from spimex_fem.problem.system import System
 from spimex_fem.schemes.state import State
@@ -22,24 +23,27 @@ _LOW = 1e-3
 # Each step may err by this many tolerances there.
 _ALLOWANCE = 30
 # Of gτ. Beyond it, a decay falls behind the spurious roots of the fifth order, and changes sign.
+# A sweep extrapolates the gains, so the same holds for their rate, even where losses cancel them.
 _LONGEST = 0.2
 # At the bottom of a trough g passes through zero, so a rate is forgotten only by this much a look.
 _FADING = 0.7
 
 
 class Troughs:
-    """`memory` keeps the "trough": the fastest g, and the step at which it was found."""
+    """`memory` keeps the "trough": the fastest g and gain, and the step at which they were found."""
 
     def __init__(self, system: System, memory: dict[str, Any]) -> None:
         self._system, self._memory, self._sample = system, memory, Sample(system, _NODES)
-        memory["trough"] = [0.0, 0.0]
+        memory["trough"] = [0.0, 0.0, 0.0]
 
     def longest_step(self, order: int) -> float:
-        rate, error = self._memory["trough"][0], _ALLOWANCE * self._system.settings.tolerance
-        return min(error ** (1 / (order + 1)), _LONGEST) / rate if rate else math.inf
+        rate, gain, _ = self._memory["trough"]
+        error = _ALLOWANCE * self._system.settings.tolerance
+        pace = max(rate / error ** (1 / (order + 1)), max(rate, gain) / _LONGEST)
+        return 1 / pace if pace else math.inf
 
     def look(self, states: Sequence[State], new: State, greatest_norms: Sequence[float]) -> None:
-        rate, step = self._memory["trough"]
+        *earlier, step = self._memory["trough"]
         if new.steps % _STEPS_PER_LOOK and new.step < 2 * step and len(states) > 1:
             return
         system, sample = self._system, self._sample
@@ -47,19 +51,21 @@ class Troughs:
         low = _LOW * np.array(greatest_norms)[:, None] / math.sqrt(system.space.volume)
         is_low = (np.abs(after) > FAINTEST) & (np.abs(after) < low) & (before * after > 0)
         if not (is_low.any() and (is_low := is_low & sample.may_grow[:, None]).any()):
-            self._memory["trough"] = [0.0, new.step]
+            self._memory["trough"] = [0.0, 0.0, new.step]
             return
         values = system.equations.evaluate(self._formulas, after, sample.parameters)
-        rates, slopes = (part[is_low] for part in np.split(values, 2))
+        rates, slopes, losses = (part[is_low] for part in np.split(values, 3))
         seen = np.log(after[is_low] / before[is_low]) / new.step
         # Ahead of a front it is transport that raises a field, and noise has no cause at all.
         explained = np.divide(rates / after[is_low], seen, out=np.zeros_like(seen), where=seen != 0)
-        followed = np.fmin(np.abs(seen), np.abs(slopes))[(explained > 0.7) & (explained < 4)]
-        self._memory["trough"] = [max(float(followed.max(initial=0)), _FADING * rate), new.step]
+        paces = np.array([np.fmin(np.abs(seen), np.abs(slopes)), slopes + losses])
+        fastest = np.nanmax(paces[:, (explained > 0.7) & (explained < 4)], axis=1, initial=0)
+        self._memory["trough"] = [*np.fmax(fastest, _FADING * np.array(earlier)).tolist(), new.step]
 
     @functools.cached_property
     def _formulas(self) -> list[sympy.Expr]:
-        """The rates, and the slope of each by its own field."""
+        """The rates, the slope of each by its own field, and the part of that which is loss."""
         equations = self._system.equations
         rates = [rate.xreplace(equations.means) for rate in equations.rates]
-        return [*rates, *(rate.diff(u) for rate, u in zip(rates, equations.fields, strict=True))]
+        pairs = list(zip(rates, equations.fields, strict=True))
+        return [*rates, *(f.diff(u) for f, u in pairs), *(loss_rate(f, u) for f, u in pairs)]

@@ -43,11 +43,12 @@ def test_a_second_wave_comes_back_from_1e_minus_59(options):
     assert found == pytest.approx(susceptible(1e-3, 1000), abs=1e-3)
 
 
-def test_a_second_wave_comes_back_beside_a_region_where_the_disease_stays():
+@pytest.mark.parametrize("tolerance", [1e-6, 2e-6])
+def test_a_second_wave_comes_back_beside_a_region_where_the_disease_stays(tolerance):
     """Without it, S would reach 0.65. Just after a wave it is sensitive to that wave's time."""
-    simulation = sirs("where(x < 0.5, 1e-3, 0.1)")
+    simulation = sirs("where(x < 0.5, 1e-3, 0.1)", tolerance=tolerance)
     simulation.run(1000)
-    assert simulation.field("S")[0] == pytest.approx(susceptible(1e-3, 1000), abs=0.03)
+    assert simulation.field("S")[0] == pytest.approx(susceptible(1e-3, 1000), abs=0.005)
 
 
 def test_a_wave_that_is_lost_is_named_once_it_is_due():

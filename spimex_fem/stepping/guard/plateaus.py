@@ -63,6 +63,8 @@ class Plateaus:
         equations = self._system.equations
         parameters = {k: v[node] if v.ndim else v for k, v in self._sample.parameters.items()}
         slopes = _finite(equations.jacobian(state, parameters, wave=True))
+        # Beside a tall peak, errors are as large as the state, and would excuse any rate.
+        errors = np.where(state, np.minimum(errors, _VISIBLE * np.abs(state)), errors)
         if (np.abs(equations.reactions(state, parameters)) > np.abs(slopes) @ errors).any():
             return 0.0
         spreading = _finite(equations.evaluate(self._diffusion, state, parameters))
