@@ -1,7 +1,7 @@
 BIN := .venv/bin
 RANKS ?= 2
 
-.PHONY: venv demo test test-slow lint bench paper paper-quick check-wheel
+.PHONY: venv demo test test-slow lint bench paper paper-quick check-wheel check-conda
 
 venv: .venv/installed
 
@@ -17,9 +17,6 @@ venv: .venv/installed
 demo: venv
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/spimex run demos/case_b.toml -o out/case_b --overwrite
 
-# Two test files run at once, so MPI ranks must not wait busily.
-test test-slow: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
-test test-slow: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 32
 test: venv
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
@@ -48,3 +45,6 @@ paper-quick: venv
 
 check-wheel:
 	scripts/check-wheel
+
+check-conda:
+	scripts/check-conda

@@ -13,6 +13,7 @@ dependencies:
   - ducc0 >=0.35
   - imageio-ffmpeg >=0.5
   - lazy-loader >=0.4
+  - libgdal-netcdf  # Without this plugin, rasterio reads no NetCDF.
   - matplotlib-base >=3.9
   - meshio >=5.3.5
   - numpy >=2.0.1
@@ -22,7 +23,6 @@ dependencies:
   - pyproj >=3.7
   - python-calamine >=0.3
   - python-gmsh >=4.13
-  - pyvista >=0.45
   - rasterio >=1.4
   - scipy >=1.14
   - shapely >=2.1
@@ -31,3 +31,6 @@ dependencies:
   - tqdm >=4.66
   - pip:
       - checkpoint-schedules >=1.0.4
+      # VTK's own wheel. The one on conda-forge needs a Boost, a PROJ and a NetCDF that seldom suit
+      # both DOLFINx and GDAL's plugin.
+      - pyvista >=0.45
