@@ -31,7 +31,7 @@ from spimex_fem.stepping.troughs import Troughs
 _GAIN_FOR_HIGHER_ORDER = 1.1
 # On a smooth solution each order cuts the distance by far more than this. If it does not, in a run
 # that would take so many such steps, it is a fast oscillation that orders above 2 keep alive.
-_LEAST_CUT_PER_ORDER, _MANY_STEPS = 1.5, 3000
+_LEAST_CUT_PER_ORDER, _MANY_STEPS = 1.5, 10_000
 _CANDIDATES = ("lower", "same", "higher")
 # Shares of a field's greatest norm: where it stops failing steps, and where it stops mattering.
 # One that feeds itself can grow back from anything that the solves can hold.

@@ -30,7 +30,7 @@ _FADING = 0.7
 
 
 class Troughs:
-    """`memory` keeps the "trough": the fastest g and gain, and the step at which they were found."""
+    """`memory` keeps the "trough": the fastest g and gain, and the step when they were found."""
 
     def __init__(self, system: System, memory: dict[str, Any]) -> None:
         self._system, self._memory, self._sample = system, memory, Sample(system, _NODES)

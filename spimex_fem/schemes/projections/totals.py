@@ -134,7 +134,7 @@ def rooms_of(
 
     For a shift, which `pushes` each field up or down, it is 1 at the nodes that can give way.
     """
-    rooms: list[Floats] = []
+    rooms = []
     for place, (row, field) in enumerate(zip(rows, fields, strict=True)):
         low, high = system.rules[row].minimum, system.rules[row].maximum
         if pushes is not None:
@@ -148,7 +148,7 @@ def rooms_of(
                 room = np.minimum(room, field - low)
             if highest >= high:
                 room = np.minimum(room, high - field)
-        rooms.append(room)
+        rooms.append(np.asarray(room, dtype=np.float64))
     return rooms
 
 
