@@ -2,6 +2,8 @@
 
 import os
 
+from mpi4py import MPI
+
 import pytest
 from helpers import ROOT, spimex
 
@@ -33,7 +35,8 @@ def test_copies_that_srun_started_are_told_its_option(monkeypatch):
     sf.box([1], 4)
     for name, value in STEP.items():
         monkeypatch.setenv(name, value)
-    with pytest.raises(sf.InputError, match=r"srun started 4 separate .* --mpi=pmi2") as caught:
+    option = "--mpi=pmix" if MPI.get_vendor()[0] == "Open MPI" else "--mpi=pmi2"
+    with pytest.raises(sf.InputError, match=f"srun started 4 separate .* {option}") as caught:
         sf.box([1], 4)
     assert "mpirun" not in str(caught.value)
     assert "--mpi=pmix" in launcher.explain_copies("Open MPI")
