@@ -142,9 +142,11 @@ class Motion:
                 at_zero = finite_or_zero(m.xreplace({u: sympy.S.Zero}))
                 sensitivity = secant(m - at_zero, u, finite_or_zero(m.diff(u)), abs(at_zero))
                 cross.append(Flux(-at_zero, potential))
-            jumps = system.seams.jumps(potential)
-            formulas = list(map(self._translated, [sensitivity, potential, *jumps.values()]))
-            self.galerkin.append((form(logarithmic=False, seam_axes=list(jumps)), formulas))
+            both = [system.seams.jumps(part) for part in (sensitivity, potential)]
+            axes = sorted({*both[0], *both[1]})
+            jumps = [of_part.get(axis, sympy.S.Zero) for axis in axes for of_part in both]
+            formulas = list(map(self._translated, [sensitivity, potential, *jumps]))
+            self.galerkin.append((form(logarithmic=False, seam_axes=axes), formulas))
         self._on_edges = replace(transport, drifts=(), cross=tuple(cross), attractiveness=None)
 
     def _regular(self, drift: Flux) -> Flux:

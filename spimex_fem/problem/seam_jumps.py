@@ -18,16 +18,17 @@ _STEEPER, _EDGES_BESIDE, _SHARE_OF_RANGE = 4, 3, 1e-3
 
 
 def seam_jumps(system: System, fields: Floats) -> list[str]:
-    """A warning for each. A field that moves is left out, as it smooths its own jumps."""
+    """A warning for each. A field that moves is left out, as it smooths its own jumps, and so is a
+    steady one that follows others.
+    """
     space, equations, notes = system.space, system.equations, []
     names = dict(zip(equations.fields, system.model.names, strict=True))
     names |= {symbol: name for name, symbol in equations.parameters.items()}
     moving = {
         u: sympy.Float(rules.inside)
-        for u, rules, transport in zip(
-            equations.fields, equations.rules, system.transports, strict=True
-        )
-        if transport.weight != 0 or rules.steady
+        for row, (u, rules) in enumerate(zip(equations.fields, equations.rules, strict=True))
+        if system.transports[row].weight != 0
+        or (rules.steady and equations.rows_in(equations.rates[row]) - {row})
     }
     varying = {*equations.fields, *system.kinds.in_space}
     for axes in _axes_of_seams(space):

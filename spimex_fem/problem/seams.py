@@ -1,7 +1,7 @@
 """Potentials at the seams of a periodic domain, where a coordinate falls back by its period.
 
-On an edge across a seam, a potential is read a period further on at the end that has fallen back.
-So ∇x is 1 there, as everywhere.
+On an edge across a seam, a potential and its coefficient are read a period further on at the end
+that has fallen back. So ∇x is 1 there, as everywhere.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class _Seam(NamedTuple):
 
 
 class Seams:
-    """Kernels that use `rise` need `arguments`."""
+    """Kernels that use `rise` or `mean` need `arguments`."""
 
     def __init__(self, space: Discretisation, equations: Equations) -> None:
         self._space = space
@@ -41,12 +41,21 @@ class Seams:
 
     def rise(self, potential: sympy.Expr, near: End, far: End) -> sympy.Expr:
         """φ_j − φ_i."""
-        rise = far(potential) - near(potential)
-        for axis, jump in self.jumps(potential).items():
+        at_near, at_far = self._added_at_ends(potential, near, far)
+        return far(potential) - near(potential) + at_far - at_near
+
+    def mean(self, formula: sympy.Expr, near: End, far: End) -> sympy.Expr:
+        """Of its values at the two ends."""
+        return (near(formula) + far(formula) + sum(self._added_at_ends(formula, near, far))) / 2
+
+    def _added_at_ends(self, formula: sympy.Expr, near: End, far: End) -> list[sympy.Expr]:
+        added = [sympy.S.Zero, sympy.S.Zero]
+        for axis, jump in self.jumps(formula).items():
             x, _, half_period = self._seams[axis]
             fall = near(x) - far(x)
-            rise += above(fall, half_period) * far(jump) - above(-fall, half_period) * near(jump)
-        return rise
+            added[0] += above(-fall, half_period) * near(jump)
+            added[1] += above(fall, half_period) * far(jump)
+        return added
 
     def jumps(self, potential: sympy.Expr) -> dict[int, sympy.Expr]:
         """For each axis, what unwrapping adds to the potential at the nodes of the seam."""

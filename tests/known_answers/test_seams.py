@@ -76,6 +76,21 @@ def test_shifting_the_start_shifts_the_answer(flux, settings):
     assert np.ptp(ends[0]) > 0.3 and ends[0] == pytest.approx(ends[1], abs=1e-6)
 
 
+@pytest.mark.parametrize("settings", [SETTINGS[0], SETTINGS[2]], ids=str)
+def test_a_coefficient_is_read_as_far_on_as_its_potential(settings):
+    model = sf.from_equations({"u": "div(0.05*grad(u) - u/(1 + x)*grad(x + x^2/2))"})
+    simulation = sf.Simulation(model, sf.box([1], 32), {"u": 1}, **settings)
+    simulation.run(0.3)
+    assert simulation.field("u") == pytest.approx(1, abs=1e-3)
+
+
+def test_a_steady_potential_that_jumps_is_named(caplog):
+    equations = {"u": "div(grad(u) - u*grad(c))", "c": "x - c"}
+    model = sf.from_equations(equations, fields={"c": sf.Field(steady=True)})
+    sf.Simulation(model, sf.box([1], 16), {"u": 1})
+    assert "in c that jumps" in caplog.text
+
+
 def test_a_typed_step_repeats_with_the_box():
     model = sf.from_equations({"u": "div(grad(u) - u*grad((x > 0.24)*(x < 0.74) + (x > 0.49)))"})
     space = sf.box([1], 20)

@@ -1,6 +1,7 @@
 """The textbook form of the drift, which does not keep signs."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,8 @@ from spimex_fem.space.elements import compile_form
 class GalerkinDrift:
     """∫ d u χ ∇q·∇v. χ = 2/q is evaluated at quadrature points, and any other χ interpolated.
 
-    For each of the `seam_axes`, a jump is added to q where a node lies a period beyond its unknown.
+    For each of the `seam_axes`, χ and q each have a jump, which is added where a node lies a
+    period beyond its unknown.
     """
 
     def __init__(
@@ -47,8 +49,9 @@ class GalerkinDrift:
     def _set(self, sensitivity: Floats, q: Floats, jumps: Sequence[Floats]) -> None:
         self._sensitivity.x.array[:] = self._elements.at_nodes(sensitivity)
         self._q.x.array[:] = self._elements.at_nodes(q)
-        for turns, jump in zip(self._turns, jumps, strict=True):
-            self._q.x.array[:] += np.where(turns, turns * self._elements.at_nodes(jump), 0)
+        parts = itertools.product(self._turns, (self._sensitivity, self._q))
+        for (turns, function), jump in zip(parts, jumps, strict=True):
+            function.x.array[:] += np.where(turns, turns * self._elements.at_nodes(jump), 0)
 
     @functools.cached_property
     def _vector_form(self) -> Any:
