@@ -132,14 +132,23 @@ def _is_parabola(formula: sympy.Expr, u: sympy.Symbol) -> bool:
 
 
 def _is_monotone(formula: sympy.Expr, u: sympy.Symbol) -> bool:
-    """Whether it is a + b uᵖ, with a p that is not known to be negative."""
+    """Whether it is a + b f(g), for a monotone g and an f that keeps that and is finite.
+
+    Those are exp, tanh, 1/g for a positive g, and for u itself any power not known to be negative.
+    """
     while formula.has(u) and (formula.is_Add or formula.is_Mul):
         _, dependent = formula.as_independent(u, as_Add=formula.is_Add)
         if dependent == formula:
             return False
         formula = dependent
+    if not formula.has(u):
+        return True
+    if isinstance(formula, sympy.exp | sympy.tanh):
+        return _is_monotone(formula.args[0], u)
     base, exponent = formula.as_base_exp()
-    return not formula.has(u) or (base == u and not exponent.has(u) and not exponent.is_negative)
+    if base.has(sympy.exp) and base.is_positive and not exponent.has(u):
+        return _is_monotone(base, u)
+    return base == u and not exponent.has(u) and not exponent.is_negative
 
 
 def _weight(

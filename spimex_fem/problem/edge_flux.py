@@ -29,7 +29,7 @@ from spimex_fem.problem.system import System
 
 # Each further switch in a diffusivity doubles the size of its formula on an edge.
 _MOST_SWITCHES = 3
-_GAUSS_POINTS = [sympy.Rational((1 + side / math.sqrt(3)) / 2) for side in (-1, 1)]
+GAUSS_POINTS = [sympy.Rational((1 + side / math.sqrt(3)) / 2) for side in (-1, 1)]
 
 
 class EdgeFlux:
@@ -173,7 +173,7 @@ class EdgeFlux:
         shares = _ascending([self._crossing(switch) for switch in switches[:_MOST_SWITCHES]])
         total = sympy.S.Zero
         for first, last in itertools.pairwise([0, *shares, 1]):
-            for point in _GAUSS_POINTS:
+            for point in GAUSS_POINTS:
                 value = start + (first + point * (last - first)) * self._run
                 total += (last - first) / 2 * finite_or_zero(self._mixed(plain, value, self._mean))
         return total
@@ -212,7 +212,7 @@ class EdgeFlux:
         return self._mean(flux.coefficient) * (self._far(f) - self._near(f))
 
     def _mean(self, formula: Any) -> sympy.Expr:
-        return (self._near(formula) + self._far(formula)) / 2
+        return self._seams.mean(formula, self._near, self._far)
 
     def _rise(self, potential: sympy.Expr) -> sympy.Expr:
         return self._seams.rise(potential, self._near, self._far)

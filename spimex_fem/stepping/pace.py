@@ -109,6 +109,8 @@ class Pace:
             return "its equation has a switch, about which it may chatter. Smooth that"
         if new.corrections[row] > now.corrections[row]:
             return "it keeps leaving its bounds. Make its losses and fluxes vanish there"
+        if equations.rates[row].has(*equations.means):
+            return "a fast rate acts through a mean, which each step takes as given. Slow it down"
         if self._stepper.scheme.predictor.is_explicit:
             return 'fast reactions or drift limit the explicit part. Use scheme = "implicit"'
         if equations.rows_in(equations.diffusion_matrix()[row, row]):

@@ -113,6 +113,41 @@ def test_stefans_problem_melts_as_neumann_found(text):
     assert space.integrate(h) == pytest.approx(heat, rel=1e-3)
 
 
+def crossed(text):
+    """The mass that leaves a unit step."""
+    simulation = finished({"u": text}, line(2, 100), {"u": "x < 1.001"}, 0.5)
+    return simulation.space.integrate(
+        simulation.field("u") * (simulation.space.points[:, 0] > 1.001)
+    )
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "integral"),
+    [
+        ("exp(100*(u - 1))", "exp(100*(u - 1))/100"),
+        slow("(1 + tanh((u - 0.9)/0.01))/2", "log(1 + exp(200*(u - 0.9)))/200"),
+        slow("1/(1 + exp(200*(0.9 - u)))", "log(1 + exp(200*(u - 0.9)))/200"),
+    ],
+)
+def test_a_steep_diffusivity_moves_a_step_as_its_integral_does(diffusivity, integral):
+    expected = crossed(f"laplace({integral})")
+    assert crossed(f"div({diffusivity}*grad(u))") == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "is_named"),
+    [
+        ("exp(-((u - 0.5)/0.05)^2)", True),
+        slow("exp(-((u - 0.5)/0.3)^2)", False),
+        slow("(u > 0.45)*(u < 0.55)", False),
+    ],
+)
+def test_a_hump_of_diffusivity_that_a_front_misses_is_named(diffusivity, is_named, caplog):
+    model = sf.from_equations({"u": f"div({diffusivity}*grad(u))"})
+    sf.Simulation(model, line(2, 30), {"u": "x < 1.001"}).run(0.005)
+    assert ("changes too steeply" in caplog.text) == is_named
+
+
 def test_a_motility_that_jumps_is_at_rest_where_its_product_is_uniform():
     space = line(1, 20)
     u = finished({"u": "laplace((1 + 9*(x > 0.52))*u)"}, space, {"u": 1}, 3).field("u")

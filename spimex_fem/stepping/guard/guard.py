@@ -17,6 +17,7 @@ from spimex_fem.stepping.guard.accuracy import Accuracy
 from spimex_fem.stepping.guard.corrections import Corrections
 from spimex_fem.stepping.guard.differences import DifferenceMeter
 from spimex_fem.stepping.guard.seeds import Seeds
+from spimex_fem.stepping.guard.steep_diffusion import missed_diffusivities
 from spimex_fem.stepping.guard.undefined import undefined_term
 from spimex_fem.stepping.guard.verdicts import Diagnosed, Unstable
 
@@ -111,7 +112,7 @@ class Guard:
         if new.steps % _STEPS_PER_COLLAPSE_CHECK == 0:
             self._refuse_collapse(new)
         if new.steps % _STEPS_PER_RESOLUTION_CHECK == 0:
-            self._watch_peaks(new)
+            self._watch_resolution(new)
         self._watch_seeds(new)
 
     def check_aside(self, new: State) -> None:
@@ -131,7 +132,7 @@ class Guard:
                     "their height and growing"
                 )
             self._warn_of_long_step(last)
-        self._watch_peaks(last)
+        self._watch_resolution(last)
         self._watch_seeds(last, at_end=True)
         self._unread = options.unused(self._unread)
         if last.steps and self._unread:
@@ -255,7 +256,9 @@ class Guard:
         if self._system.settings.guard and (cause := self._resolution.collapse(state)):
             raise Diagnosed(cause)
 
-    def _watch_peaks(self, state: State) -> None:
+    def _watch_resolution(self, state: State) -> None:
+        for note in missed_diffusivities(self._system, state.array) if state.steps else ():
+            self._warn_once(note, note)
         is_due = self._is_smooth and "peaks" not in self._warned
         if is_due and (names := self._resolution.too_narrow(state)):
             self._warn_once(
