@@ -31,10 +31,11 @@ def warnings_of(equations, end=100, seconds=1.0, steps=600, **settings):
         (SPRING, {}, ["holds them back is", "far faster than the run is long"]),
         ({"slow": "-slow", "u": "1e6*(slow - u)"}, {"scheme": "spimex"}, ["is u,", '"implicit"']),
         ({"slow": "-slow", "u": "where(u > 0.99, -1, 2)"}, {}, ["is u,", "switch"]),
+        ({"slow": "-slow", "u": "1e6*(slow - mean(u))"}, {}, ["is u,", "through a mean"]),
         ({"u": "-u"}, {"max_step": 1e-5}, ["max_step", "u changes by 1e-05"]),
         ({"slow": "-slow", "u": "-3*u"}, {"step": 1e-6}, ["field, u, changes by 3e-06"]),
     ],
-    ids=["fast", "stiff", "chatter", "max_step", "fixed"],
+    ids=["fast", "stiff", "chatter", "mean", "max_step", "fixed"],
 )
 def test_a_crawl_is_told_once_with_the_field_and_the_cause(equations, settings, words):
     (message,), _ = warnings_of(equations, seconds=4, **settings)

@@ -34,11 +34,11 @@ def missed_diffusivities(system: System, fields: Floats) -> list[str]:
 def _is_missed(system: System, fields: Floats, row: int) -> bool:
     """On this rank's steepest edges, with all else as it is at their near ends."""
     equations, edges = system.equations, system.operators.edges(row)
-    near, far, nodes, _ = np.empty((4, edges.count))
+    near, far, places, _ = np.empty((4, edges.count))
     edges.spread(fields[row], near, far)
-    edges.spread(np.arange(len(fields[row]), dtype=float), nodes, _)
+    edges.spread(np.arange(len(fields[row]), dtype=float), places, _)
     steepest = np.argsort(np.abs(far - near))[-_EDGES:]
-    nodes, runs = nodes[steepest].astype(int)[:, None], (far - near)[steepest, None]
+    nodes, runs = places[steepest].astype(int)[:, None], (far - near)[steepest, None]
     values = list(fields[:, nodes])
     values[row] = values[row] + runs * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     parameters = {k: v[nodes] if v.ndim else v for k, v in system.parameters.values.items()}
