@@ -61,13 +61,18 @@ class Input:
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """A boundary on a space. `measure` is ∫v_i ds, and `formula` the value or inflow."""
+    """A boundary on a space. `measure` is ∫v_i ds, and `formula` the value or inflow.
+
+    `part` is a mask over the `facets`.
+    """
 
     label: str
     row: int
     boundary: Boundary
     measure: Floats
     formula: sympy.Expr
+    facets: BoundaryFacets
+    part: Any
 
 
 class Openings:
@@ -89,26 +94,23 @@ class Openings:
             return
         quantities = quantities_of(model, space)
         facets = BoundaryFacets(space, {name: quantities[name] for name in model.parameters})
-        parts: list[Any] = []
         for label, boundary in labelled.items():
             with about(label):
                 (row,) = rows_of(model, [boundary.field])
                 self._require_motion(row)
             with about(f"{label}.where"):
                 part = facets.select(boundary.where)
-            for other, other_part in zip(self.all, parts, strict=True):
+            for other in self.all:
                 has_value = boundary.value is not None or other.boundary.value is not None
-                if other.row == row and has_value and (count := facets.count(part & other_part)):
+                if other.row == row and has_value and (count := facets.count(part & other.part)):
                     raise InputError(
                         f"{other.label} and {label} overlap on {count:,} of the boundary's facets, "
                         f"where {boundary.field} has a value. Keep them apart with `where`."
                     )
             measure = facets.measure(part)
             add = self._add_value if boundary.inflow is None else self._add_inflow
-            self.all.append(
-                Opening(label, row, boundary, measure, add(label, row, boundary, measure))
-            )
-            parts.append(part)
+            formula = add(label, row, boundary, measure)
+            self.all.append(Opening(label, row, boundary, measure, formula, facets, part))
         self.read |= facets.read
         self._refuse_circles()
 

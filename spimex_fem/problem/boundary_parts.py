@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +17,37 @@ from spimex_fem.space.corners import Corners
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.mesh_data import FacetGroup
 from spimex_fem.space.quantity import Quantity
+
+
+class Condition:
+    """A `where` as a function of what varies along a facet: coordinates and nodal data.
+
+    `at_corners` (facets, corners, names) has the values of those `names`.
+    """
+
+    def __init__(
+        self,
+        given: Expression | Callable[[Floats], Any],
+        varying: Mapping[str, Floats],
+        constants: Mapping[str, Any],
+    ) -> None:
+        self.given, self.names, self.constants = given, list(varying), constants
+        self.at_corners = np.stack(list(varying.values()), axis=-1)
+
+    def holds(self, points: Floats) -> Any:
+        """At points (..., names)."""
+        values = points.reshape(-1, len(self.names)).T
+        if isinstance(self.given, Expression):
+            varying = dict(zip(self.names, values, strict=True))
+            truth = np.broadcast_to(
+                self.given.evaluate({**self.constants, **varying}), len(values.T)
+            )
+        else:
+            x = np.zeros((3, len(values.T)))
+            x[: len(values)] = values
+            with users_code("the function"):
+                truth = np.broadcast_to(self.given(x), len(values.T))
+        return np.nan_to_num(np.asarray(truth, dtype=float)).reshape(points.shape[:-1]) != 0
 
 
 class BoundaryFacets:
@@ -42,8 +73,8 @@ class BoundaryFacets:
         if group := self._group(where):
             part, reason = self._in_group(group), "none of that group's facets is on the boundary"
         else:
-            part = self._where_true(where)
-            spans = [space.extremes(axis) for axis in self._corners.points.reshape(-1, space.dim).T]
+            part = self._where_true(self.condition(where))
+            spans = [space.extremes(axis) for axis in self.corners.points.reshape(-1, space.dim).T]
             reach = (
                 f"{x} from {a:.6g} to {b:.6g}" for x, (a, b) in zip("xyz", spans, strict=False)
             )
@@ -54,6 +85,10 @@ class BoundaryFacets:
             raise InputError(f"{shown} selects nothing: {reason}.")
         return part
 
+    def is_condition(self, where: Any) -> bool:
+        """Groups and the whole boundary are not: they are made of whole facets."""
+        return where is not None and not self._group(where)
+
     def count(self, part: Any) -> int:
         """The number of its facets on all ranks."""
         return int(self._space.comm.allreduce(int(part.sum())))
@@ -63,7 +98,7 @@ class BoundaryFacets:
         points = self._space.elements.nodes.points[self._nodes]
         edges = points[:, 1:] - points[:, :1]
         sizes = np.sqrt(np.linalg.det(edges @ edges.mT)) / math.factorial(edges.shape[1])
-        return self._corners.share(sizes * part)
+        return self.corners.share(sizes * part)
 
     def _group(self, where: Any) -> FacetGroup | None:
         groups = {
@@ -92,31 +127,30 @@ class BoundaryFacets:
         corners = np.sort(self._space.elements.nodes.vertices[self._nodes], axis=1)
         return np.array([tuple(facet) in wanted for facet in corners.tolist()], dtype=bool)
 
-    def _where_true(self, where: Any) -> Any:
-        def with_centre(values: Floats) -> Floats:
-            return np.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
-
-        space, points = self._space, with_centre(self._corners.points)
+    def condition(self, where: Any) -> Condition:
+        """For an expression or a function."""
+        space, axes = self._space, np.moveaxis(self.corners.points, -1, 0)
+        # A periodic image has coordinates of its own.
+        coordinates = dict(zip("xyz", axes, strict=False))
         if callable(where):
-            x = np.zeros((3, points.shape[0] * points.shape[1]))
-            x[: space.dim] = points.reshape(-1, space.dim).T
-            with together(space.comm), users_code("the function"):
-                truth = np.broadcast_to(where(x), x.shape[1]).reshape(points.shape[:2])
-        else:
-            expression = Expression(where)
-            quantity = Quantity(space, where, self._quantities)
-            if quantity.varies_in_time:
-                raise InputError("the part cannot change in time. Put t into the value or inflow.")
-            self.read |= expression.names
-            variables = quantity.variables(0.0)
-            for name in sorted(expression.names & set(variables)):
-                if np.ndim(variables[name]):
-                    variables[name] = with_centre(self._corners.values(variables[name]))
-            # A periodic image has coordinates of its own.
-            axes = zip("xyz", np.moveaxis(points, -1, 0), strict=False)
-            variables |= {name: axis for name, axis in axes if name not in self._quantities}
-            truth = np.broadcast_to(expression.evaluate(variables), points.shape[:2])
-        truth = np.nan_to_num(np.asarray(truth, dtype=float)) != 0
+            return Condition(where, coordinates, {})
+        expression = Expression(where)
+        quantity = Quantity(space, where, self._quantities)
+        if quantity.varies_in_time:
+            raise InputError("the part cannot change in time. Put t into the value or inflow.")
+        self.read |= expression.names
+        variables = quantity.variables(0.0)
+        varying = {name: x for name, x in coordinates.items() if name not in self._quantities}
+        for name in sorted(expression.names & set(variables) - set(varying)):
+            if np.ndim(variables[name]):
+                varying[name] = self.corners.values(variables[name])
+        return Condition(expression, varying, variables)
+
+    def _where_true(self, condition: Condition) -> Any:
+        corners = condition.at_corners
+        points = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
+        with together(self._space.comm):
+            truth = condition.holds(points)
         return truth[:, -1] | truth[:, :-1].all(axis=1)
 
     @functools.cached_property
@@ -131,5 +165,5 @@ class BoundaryFacets:
         return node_of[topology.connectivity(dim - 1, 0).array.reshape(-1, dim)[self._facets]]
 
     @functools.cached_property
-    def _corners(self) -> Corners:
+    def corners(self) -> Corners:
         return self._space.elements.corners_of(self._nodes)

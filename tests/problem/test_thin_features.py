@@ -91,6 +91,77 @@ def test_a_thin_boundary_value_is_named():
     assert named("square", boundaries=boundaries) == ["boundaries[0].value"]
 
 
+def parts_named(space, where):
+    return named(space, boundaries=[sf.Boundary("u", where=where, inflow=1)])
+
+
+THIN_PARTS = [
+    "y < 1e-9 & abs(x - 0.525) < 0.005",  # It holds at a facet's centre, and gets all of it.
+    "x < 1e-9 | (y < 1e-9 & abs(x - 0.51) < 0.002)",
+    "x < 1e-9 | (y < 1e-9 & abs(x - 0.5) < 0.002)",
+    "x < 1e-9 | (abs(x - 0.5123) < 1e-6 & abs(z - 0.001) < 0.002)",
+    lambda x: (x[0] < 1e-9) | (abs(x[0] - 0.51) < 0.008),
+]
+WIDE_PARTS = [
+    None,
+    "x < 1e-9",
+    "y > 0.999",
+    "x < 0.01 | y > 0.97",
+    "y < 1e-9 & x < 0.53",
+    "abs(x - 0.5) + abs(z - 0.1)/3 < 0.27",
+    lambda x: x[0] + x[1] < 0.61,
+]
+
+
+@pytest.mark.parametrize("space", ["square", "cube", "disc"])
+def test_thin_parts_of_the_boundary_are_named_and_wide_ones_are_not(space):
+    thin = THIN_PARTS[space == "disc" :]
+    assert [part for part in thin if parts_named(space, part) != ["boundaries[0].where"]] == []
+    assert [part for part in WIDE_PARTS if parts_named(space, part)] == []
+
+
+def test_a_part_is_judged_by_the_share_of_its_facets_that_it_fills():
+    for part in ("abs(x - 0.5) < 0.03", "(x + 0.005) % 0.05 < 0.01", "x < 0.03"):
+        assert parts_named("square", f"y < 1e-9 & {part}") == ["boundaries[0].where"]
+    assert parts_named("square", "y < 1e-9 & abs(x - 0.525) < 0.024") == []
+    assert parts_named("line", "x < 1e-9") == []
+
+
+def test_curved_and_jagged_boundaries_have_no_thin_parts():
+    assert parts_named("disc", "x**2 + y**2 > 1.2**2 - 1e-9") == []
+    # As where a headland reaches into a wide region: only the disc's tip lies beyond this line.
+    tip = space_of("disc").points[:, 0].max()
+    assert parts_named("disc", f"x < 0 | x > {tip - 1e-4}") == []
+
+
+@pytest.mark.parametrize("space", ["line", "square", "disc"])
+def test_a_positive_quantity_is_judged_by_ratio(space):
+    def names(diffusivity):
+        return named(space, "div(D*grad(u))", {"D": diffusivity})
+
+    thin = [
+        "where(x < 0.2, 1, where(abs(x - 0.71) < 0.001, 5e-8, 5e-4))",
+        "where(x < 0.2, 1, where(abs(x - 0.7) < 0.001, 0, 5e-4))",
+        "where(x < 0.2, 1, where(abs(x - 0.71) < 0.001, 1e-5, 1e-8))",
+        "(x < 0.2) + 1e-6*(1.001 - exp(-(x - 0.71)**2/1e-5))",
+        "where(x < 0.524, 1, where(x < 0.526, 5e-8, 5e-4))",  # Between two materials.
+        lambda x: np.where(x[0] < 0.2, 1, np.where(abs(x[0] - 0.71) < 0.005, 5e-8, 5e-4)),
+    ]
+    resolved = [
+        "where(x < 0.2, 1, where(abs(x - 0.71) < 0.1, 5e-8, 5e-4))",
+        "where(x < 0.5, 1, where(x < 0.55, 5e-8, 5e-4))" if space != "disc" else 1,
+        "exp(-((x - 0.3)**2 + y**2)/0.01) + exp(-(x - 0.93)**2/0.005)",
+        "1e-9 + exp(-((x - 0.3)**2 + y**2)/0.01)",
+        "exp(-(x - 0.2)**2/0.01)*where(x > 0.61, 1, 0.01)",
+        "exp(-x**2/0.005) + 1e-20*(1 + 9*(abs(x - 0.91) < 0.001))",
+        "(x - 0.525)**2",
+        "exp(-(x - 0.791)**2/0.0295)*(1 + sin(9*x))",
+        "abs(x*(1 - x))",
+    ]
+    assert [value for value in thin if names(value) != ["model.D"]] == []
+    assert [value for value in resolved if names(value)] == []
+
+
 def test_what_the_mesh_integrates_rightly_is_let_pass():
     """A source that fills one node's share, and a barrier that fills one cell."""
     assert named(initial="20*(abs(x - 0.5) < 0.025)") == []
@@ -129,10 +200,12 @@ def test_functions_that_only_work_at_the_nodes_are_left_alone():
 
 
 def test_thin_features_under_mpirun():
-    assert mpirun(3, __file__).stdout.split() == ["initial.u"] * 4
+    assert mpirun(3, __file__).stdout.split() == (["initial.u"] * 2 + ["boundaries[0].where"]) * 2
 
 
 if __name__ == "__main__":
     for kind in ("square", "disc"):
         for seed in ("(x - 0.33)**2 + (y - 0.88)**2 < 1e-4", THIN[-1], *RESOLVED[2:6]):
             sys.stdout.writelines(f"{label}\n" for label in named(kind, initial=seed))
+        for part in (THIN_PARTS[3], WIDE_PARTS[-1]):
+            sys.stdout.writelines(f"{label}\n" for label in parts_named(kind, part))

@@ -4,13 +4,16 @@ Around each cell lies a lattice of the mesh's spacing. With its slope taken off,
 the greatest value that all corners of one of the lattice's cells reach. A step has a plateau at
 its full height, and a smooth peak nearly so. A thin peak stands far above it.
 
+A positive profile is also judged by ratio, since what is small beside its range may still be a
+barrier: a peak or dip is thin if it is a multiple or a fraction of a plateau that is level.
+
 Interval arithmetic says where to look. Only a value that was computed counts as a find.
 """
 
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +30,11 @@ _REACH = 3
 _HALVINGS, _HALVINGS_AT_POLES = 18, 6
 # A peak is not looked for below this share of a profile's range, or that of its size.
 _LEAST_OF_RANGE, _LEAST_OF_SIZE = 1e-3, 1e-9
+# A plateau is level if the lattice stays within this factor of it over this many spacings. The tail
+# of a Gaussian is not, and nor is the foot of a parabola, though their ratios are large.
+_LEVEL_FACTOR, _LEVEL_SPACINGS = 1.5, 2
+# A level below this share of a profile's size counts as zero, and has no ratios.
+_LEAST_LEVEL = 1e-12
 # A smooth thin peak changes its slope by many times its height per cell. So a change of less than
 # this share of the range is that of a wave which the mesh resolves.
 _LEAST_BEND = 0.05
@@ -54,10 +62,13 @@ class Find(NamedTuple):
 
 
 class _Surroundings(NamedTuple):
-    """For each cell: the `slopes` (axes, cells), and the `bar` that a thin peak exceeds."""
+    """For each cell: the `slopes` (axes, cells), the `bar` that a thin peak exceeds, and the
+    `base` below which nothing counts towards its integral.
+    """
 
     slopes: Floats
     bar: Floats
+    base: Floats
 
 
 class Range(NamedTuple):
@@ -87,19 +98,24 @@ class Search:
         low, high = values.all
         self._floor = max(_LEAST_OF_RANGE * (high - low) + _LEAST_OF_SIZE * max(-low, high), 0)
         self._least_bend = max(_LEAST_BEND * (high - low), self._floor)
+        self._least_level = max(_LEAST_LEVEL * max(-low, high), 0)
 
     def first_find(self) -> Find | None:
         dim, suspects = len(self._axes), self._suspects()
-        reach, whole = 1 if dim == 1 else _REACH, np.zeros((dim, 1))
+        whole = np.zeros((dim, 1))
+        judges = [(self._by_height, 1 if dim == 1 else _REACH), (self._by_ratio, _REACH)]
         suspects = suspects[self._cells.room(self._axes, suspects) >= 0]
         for rows in _chunks(suspects, _POINTS_AT_ONCE // 5**dim):
             near = self._lattice(rows, 1)
-            for sign in (+1, -1):
+            for (judge, reach), sign in itertools.product(judges, (+1, -1)):
                 # The nearest cells are enough to rule out most steps and smooth peaks.
-                around = self._surroundings(near, sign)
-                chosen = rows[self._highest(rows, whole, 1.0, sign, around.slopes)[1] > around.bar]
+                slopes, bar, _ = judge(near, sign)
+                if not len(kept := np.flatnonzero(bar < np.inf)):
+                    continue
+                bound = self._highest(rows[kept], whole, 1.0, sign, slopes[:, kept])[1]
+                chosen = rows[kept[bound > bar[kept]]]
                 for some in _chunks(chosen, _POINTS_AT_ONCE // (2 * reach + 3) ** dim):
-                    if find := self._thin_peak(some, sign, reach):
+                    if find := self._thin_peak(some, sign, reach, judge):
                         return find
         return None
 
@@ -134,10 +150,12 @@ class Search:
         )
         lows, highs = np.transpose([hull(cells.lows[axis]) for axis in self._axes], (1, 0, 2))
         found = self._enclose(lows, highs + widths, lambda data: hull(self._data[id(data)]))
-        least, most = found.slopes
-        turns = (least < 0) & (most > 0) & ((most - least) * widths > self._least_bend)
+        (least, most), (low, high) = found.slopes, found.values
+        has_ratio = high > np.maximum(_LEVEL_FACTOR * low, self._least_level)
+        bend = np.fmin(self._least_bend, np.where(has_ratio, _LEAST_BEND * high, np.inf))
+        turns = (least < 0) & (most > 0) & ((most - least) * widths > bend)
         is_rough = (turns | found.may_switch).any(axis=0)
-        is_suspect = is_rough & (found.values[1] - found.values[0] > self._floor)
+        is_suspect = is_rough & ((high - low > self._floor) | has_ratio)
         return rows[np.repeat(is_suspect, run)[: len(rows)]]
 
     def _lattice(self, rows: Ints, reach: int, *, is_continued: bool = False) -> Floats:
@@ -149,7 +167,7 @@ class Search:
         spacing = self._cells.spacing
         return spacing * np.arange(-reach, math.ceil(1 / spacing) + reach + 1, dtype=np.float64)
 
-    def _surroundings(self, lattice: Floats, sign: int) -> _Surroundings:
+    def _by_height(self, lattice: Floats, sign: int) -> _Surroundings:
         dim, spacing, values = len(self._axes), self._cells.spacing, sign * lattice
         offsets = self._offsets((len(lattice) - len(self._offsets(0))) // 2)
         # The median is the slope of the background, whatever steps and peaks lie on it.
@@ -157,16 +175,24 @@ class Search:
         slopes = np.array([np.sort(rise, axis=0)[len(rise) // 2] for rise in rises]) / spacing
         for k, slope in enumerate(slopes):
             values = values - slope * offsets.reshape(-1, *[1] * (dim - k))
-        every_axis = tuple(range(dim))
-        lowest = values.min(axis=every_axis)
-        for k in range(dim):
-            values = np.moveaxis(values, k, 0)
-            values = np.moveaxis(np.minimum(values[1:], values[:-1]), 0, k)
-        plateau = values.max(axis=every_axis)
-        return _Surroundings(slopes, plateau + _PROMINENCE * (plateau - lowest) + self._floor)
+        lowest, plateau = values.min(axis=tuple(range(dim))), _plateau(values)
+        bar = plateau + _PROMINENCE * (plateau - lowest) + self._floor
+        return _Surroundings(slopes, bar, np.full_like(bar, -np.inf))
 
-    def _thin_peak(self, rows: Ints, sign: int, reach: int) -> Find | None:
-        around = self._surroundings(self._lattice(rows, reach), sign)
+    def _by_ratio(self, lattice: Floats, sign: int) -> _Surroundings:
+        plateau = _plateau(sign * lattice)
+        level = sign * plateau
+        is_near = (lattice < _LEVEL_FACTOR * level) & (lattice > level / _LEVEL_FACTOR)
+        # It may lie on one side only, where the nearest cells are too few for the full width.
+        spacings = min(_LEVEL_SPACINGS, len(lattice) // 2 - 1)
+        is_level = _plateau(is_near, spacings) & (level > self._least_level)
+        bar = np.where(is_level, plateau * (1.0 + _PROMINENCE) ** sign, np.inf)
+        return _Surroundings(np.zeros((len(self._axes), len(bar))), bar, plateau)
+
+    def _thin_peak(
+        self, rows: Ints, sign: int, reach: int, judge: Callable[[Floats, int], _Surroundings]
+    ) -> Find | None:
+        around = judge(self._lattice(rows, reach), sign)
         if len(at_side := np.flatnonzero(self._cells.room(self._axes, rows) < reach)):
             # A side may cut a sliver off a wide region, such as the outside of a disc that touches
             # it. That is no feature, if the region also lies well within the box.
@@ -176,7 +202,7 @@ class Search:
             bar = bar + np.abs(around.slopes[:, at_side]).sum(axis=0) + self._floor
             if isinstance(self._profile, Profile):
                 continued = self._lattice(rows[at_side], reach, is_continued=True)
-                bar = np.fmin(bar, self._surroundings(continued, sign).bar)
+                bar = np.fmin(bar, judge(continued, sign).bar)
             around.bar[at_side] = np.maximum(around.bar[at_side], bar)
         for which, offsets in self._above_the_bar(rows, sign, around):
             # From all over, since a slanting strip is resolved better here than there.
@@ -222,7 +248,8 @@ class Search:
             return False
 
         def heights(offsets: Floats) -> Floats:
-            return sign * self._values(row, offsets) - around.slopes @ offsets
+            values = sign * self._values(row, offsets) - around.slopes @ offsets
+            return np.maximum(values, around.base)
 
         dim = len(self._axes)
         points = (2 * reach + 1) * _spread(_POINTS_PER_INTEGRAL.get(dim, 32_768), dim) - reach
@@ -276,6 +303,15 @@ class Search:
         assert isinstance(self._profile, Profile)
         ends = (dict(zip(self._axes, end, strict=True)) for end in (lows, highs))
         return self._profile.enclose(next(ends), next(ends), freeze)
+
+
+def _plateau(lattice: Any, spacings: int = 1) -> Any:
+    """The greatest value that all points of a block reach, which is this wide along each axis."""
+    axes = tuple(range(lattice.ndim - 1))
+    for k in axes * spacings:
+        lattice = np.moveaxis(lattice, k, 0)
+        lattice = np.moveaxis(np.minimum(lattice[1:], lattice[:-1]), 0, k)
+    return lattice.max(axis=axes)
 
 
 def _chunks(rows: Ints, size: int) -> list[Ints]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from spimex_fem.base.notices import warn
 from spimex_fem.models.model import TypedField
 from spimex_fem.problem.system import System
 from spimex_fem.problem.thin_features.cells import Bricks, Cells, Simplices
+from spimex_fem.problem.thin_features.inlets import thin_facet
 from spimex_fem.problem.thin_features.profile import (
     ARBITRARY,
     Opaque,
@@ -74,6 +75,11 @@ class Survey:
             self._check(label, quantity, in_cells=in_cells)
         for label in self._system.openings.inputs:
             self._check(label, self._quantities[label], in_cells=False)
+        for opening in self._system.openings.all:
+            if (corners := thin_facet(self._space, opening)) is not None:
+                place = dict(zip("xyz", corners.mean(axis=0), strict=False))
+                width = float(np.ptp(corners, axis=0).max())
+                warn(self._space.comm, f"{opening.label}.where {self._advice(place, width)}")
 
     def of_fields(self, given: Mapping[str, Any], label: str) -> None:
         """Values for fields. The `label` has a place for the field's name."""
@@ -187,10 +193,13 @@ class Survey:
             axis: find.place.get(axis, cells.lows[axis][find.row])
             for axis in (self._coordinates if distances else axes)
         }
+        width = max(cells.widths[axis][find.row] for axis in find.place)
+        return self._advice(place, width, distances)
+
+    def _advice(self, place: Mapping[str, Any], width: float, distances: Sequence[str] = ()) -> str:
         where = ", ".join(f"{axis} = {x:.4g}" for axis, x in place.items())
         if distances:
             where += f", along {' and '.join(distances)}"
-        width = max(cells.widths[axis][find.row] for axis in find.place)
         cure = "Use more cells" if self._space.grid else "Refine the mesh there"
         return (
             f"has a feature thinner than a cell near {where}, where cells are {width:.3g} wide. "
