@@ -60,12 +60,16 @@ def shown_value(value: Any) -> str:
     return repr(value) if isinstance(value, str) else f"<{type(value).__name__}>"
 
 
-def _sides(equations: Equations) -> list[tuple[str, list[sympy.Expr], Rules]]:
-    """Each field's name, the terms of its right-hand side in the user's names, and its rules."""
+def users_names(equations: Equations) -> dict[sympy.Symbol, Any]:
+    """What to show for each symbol."""
     names = {u: sympy.Symbol(u.name.removeprefix("u_")) for u in equations.fields}
     names |= {symbol: sympy.Symbol(name) for name, symbol in equations.parameters.items()}
-    names |= {mean: _mean(formula.xreplace(names)) for mean, formula in equations.means.items()}
-    sides = []
+    return names | {mean: _mean(part.xreplace(names)) for mean, part in equations.means.items()}
+
+
+def _sides(equations: Equations) -> list[tuple[str, list[sympy.Expr], Rules]]:
+    """Each field's name, the terms of its right-hand side in the user's names, and its rules."""
+    names, sides = users_names(equations), []
     for row, u in enumerate(equations.fields):
         terms = [*map(_transport, equations.fluxes[row]), equations.rates[row]]
         terms = [_readable(term.xreplace(names)) for term in terms if term != 0]

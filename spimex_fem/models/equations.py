@@ -20,6 +20,9 @@ from spimex_fem.base.errors import InputError
 from spimex_fem.base.spelling import Excerpt
 from spimex_fem.models.empty_places import zero_where_empty
 
+# A factor of 1 that keeps SymPy from merging a loss with a gain, as 3 u − u into 2 u.
+APART = sympy.Symbol("apart", positive=True)
+
 
 @dataclass(frozen=True)
 class Flux:
@@ -72,7 +75,8 @@ class Equations:
 
     In typed equations, `implicit` names those of `parameters` that the model gives no value: x, t,
     a layer, or a slip. `uniform` names those that must not vary in space. `prescribed` has the
-    key and the text of the largest parts that read no field.
+    key and the text of the largest parts that read no field. `unmerged` has, by row, the rates
+    that were typed with a gain and a loss of one kind, with `APART` between them.
     """
 
     fields: tuple[sympy.Symbol, ...]
@@ -86,6 +90,7 @@ class Equations:
     implicit: dict[str, Place] = field(default_factory=dict)
     uniform: dict[str, Place] = field(default_factory=dict)
     prescribed: tuple[tuple[str, str], ...] = ()
+    unmerged: dict[int, sympy.Expr] = field(default_factory=dict)
 
     def evaluate(
         self, formulas: Sequence[sympy.Expr], fields: Any, parameters: Mapping[str, Any]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spimex_fem.models.model import equations_of, rows_of
-from spimex_fem.models.reproduction import NO_NUMBER, reproduction_number
+from spimex_fem.models.reproduction import NO_END, NO_NUMBER, new_infections, reproduction_number
 from spimex_fem.output import folder as files
 from spimex_fem.output.result import Result, mass_drifts_of
 from spimex_fem.output.totals import in_words
@@ -34,10 +34,10 @@ def opening(simulation: Simulation) -> list[str]:
         words = in_words({model.names[row]: weight for row, weight in total.items()})
         value = sum(weight * masses[row] for row, weight in total.items())
         lines.append(f"Conserved: the mass of {words}, {value:.6g}")
-    return [*lines, _reproduction(simulation)] if model.infected else lines
+    return [*lines, *_reproduction(simulation)] if model.infected else lines
 
 
-def _reproduction(simulation: Simulation) -> str:
+def _reproduction(simulation: Simulation) -> list[str]:
     model, space, fields = (
         simulation.model,
         discretisation_of(simulation.space),
@@ -50,10 +50,14 @@ def _reproduction(simulation: Simulation) -> str:
         here = {name: value[nodes] if value.ndim else value for name, value in parameters.items()}
         local[nodes] = reproduction_number(equations_of(model), infected, fields[:, nodes], here)
     if space.mean(1.0 * np.isnan(local)):
-        return NO_NUMBER
+        return [NO_NUMBER]
     lowest, highest = space.extremes(local)
     spread = f" on average over the domain, from {lowest:.3g} to {highest:.3g}"
-    return f"R0 = {space.mean(local):.3g}{spread if highest > 1.02 * lowest else ''}"
+    return [
+        f"New infections: {new_infections(equations_of(model), infected)}",
+        f"R0 = {space.mean(local):.3g}{spread if highest > 1.02 * lowest else ''}",
+        *[NO_END] * bool(np.isinf(highest)),
+    ]
 
 
 def closing(result: Result, reason: str, seconds: float) -> list[str]:

@@ -14,7 +14,7 @@ from spimex_fem.analysis.well_mixed.mean_problem import MeanProblem
 from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
 from spimex_fem.models.model import Model, rows_of
-from spimex_fem.models.reproduction import NO_NUMBER, reproduction_number
+from spimex_fem.models.reproduction import NO_END, NO_NUMBER, new_infections, reproduction_number
 from spimex_fem.output.totals import in_words
 from spimex_fem.space.discretisation import Discretisation
 from spimex_fem.space.space import Space
@@ -91,6 +91,8 @@ class Stability:
                 self.notes.append(NO_NUMBER)
             else:
                 self.reproduction_number = float(number)
+                self._new_infections = new_infections(problem.equations, rows)
+                self.notes += [NO_END] * math.isinf(number)
         self.ranges = _local_ranges(problem, self.notes) if problem.varying else {}
         meets_wall = bool(space and batch.winds.fluxes and dispersion.has_direction)
         meets_wall &= self.fastest_in_box is None
@@ -108,6 +110,7 @@ class Stability:
         rows = [("Equilibrium", values), ("Branch", self.branch)]
         if self.reproduction_number is not None:
             rows.append(("R0", f"{self.reproduction_number:.4g} at the mean initial state"))
+            rows.append(("New infections", self._new_infections))
         rows.append(("Verdict", self._verdict))
         rows += [("Unstable band", f"|k|² from {a:.6g} to {b:.6g}") for a, b in self.bands]
         rows.append(("Fastest mode", self._describe(self.fastest)))

@@ -16,8 +16,11 @@ from spimex_fem.models.equations import Equations
 from spimex_fem.models.equilibrium import relax
 
 _MOST_STEPS = 3000
+_RUNAWAY = 1e25
 # Newton's method can leave a field that has died out at the round-off of a round-off.
 _EXTINCT = 1e-26
+# Shares of a field's own largest value, so that its units do not matter.
+_RESOLVED, _DIED_OUT = 1e-15, 1e-12
 
 
 class UniformBatch:
@@ -117,22 +120,37 @@ def _come_to_rest(equations: Equations, start: Floats, parameters: Mapping[str, 
     def rates(_: float, state: Floats) -> Floats:
         return equations.reactions(state, numbers)
 
-    scale = np.abs(start).max() or 1.0
-    round_off = 1e-15 * scale * np.abs(equations.jacobian(start, numbers)).max()
-    path = scipy.integrate.LSODA(rates, 0, start, 1e12, rtol=1e-8, atol=1e-15 * scale)
-    for _ in range(_MOST_STEPS):
-        # Stop when the state is at rest, and when it runs away.
-        speed = np.abs(rates(0, path.y)).max()
-        if path.status != "running" or not round_off < speed < 1e40 * round_off:
-            break
-        path.step()
     is_signed = np.array([rules.minimum < 0 for rules in equations.rules])
-    alive = np.where(is_signed, np.abs(path.y), path.y) > 1e-12 * scale
-    state = np.where(alive, path.y, 0)[:, None]
-    if alive.any() and speed > round_off:
-        relax(equations, state, np.flatnonzero(alive).tolist(), parameters)
-    is_at_rest = np.isfinite(speed) and not rates(0, state[:, 0])[~alive].any()
-    return state[:, 0] if is_at_rest else np.full_like(start, np.nan)
+    jacobian = np.nan_to_num(equations.jacobian(start, numbers), posinf=0, neginf=0)
+    pace = np.abs(np.linalg.eigvals(jacobian)).max()
+
+    def follow(sizes: Floats) -> tuple[Floats, Floats, bool]:
+        """The last state without the dead, each field's peak, and whether the state is at rest."""
+        path = scipy.integrate.LSODA(rates, 0, start, 1e12, rtol=1e-8, atol=_RESOLVED * sizes)
+        peaks = np.abs(start)
+        for _ in range(_MOST_STEPS):
+            peaks, speeds = np.fmax(peaks, np.abs(path.y)), np.abs(rates(0, path.y))
+            dead = np.where(is_signed, np.abs(path.y), path.y) <= _DIED_OUT * peaks
+            state = np.where(dead, 0, path.y)
+            is_dying = ~dead & (speeds * path.t > np.abs(path.y))
+            is_slow = (speeds <= _RESOLVED * pace * peaks).all() and not is_dying.any()
+            if is_slow and not rates(0, state)[dead].any():
+                return state, peaks, True
+            if path.status != "running" or not np.abs(path.y).max() < _RUNAWAY * sizes.max():
+                break
+            path.step()
+        return state, peaks, False
+
+    scale = np.abs(start).max() or 1.0
+    state, peaks, is_at_rest = follow(np.full_like(start, scale))
+    sizes = np.where(peaks > 0, np.minimum(peaks, scale), scale)
+    if (_DIED_OUT * sizes < _RESOLVED * scale).any():  # The end of a small field was not resolved.
+        state, _, is_at_rest = follow(sizes)
+    alive = state != 0
+    if alive.any() and not is_at_rest:
+        relax(equations, state[:, None], np.flatnonzero(alive).tolist(), parameters)
+    speeds = rates(0, state)
+    return state if np.isfinite(speeds).all() and not speeds[~alive].any() else np.nan * start
 
 
 def with_term(equations: Equations, row: int, name: str, factor: Any, rest: Any = 0) -> Equations:

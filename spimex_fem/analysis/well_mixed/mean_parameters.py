@@ -170,6 +170,7 @@ class MeanParameters:
         averaged = dataclasses.replace(
             typed,
             rates=tuple(map(replaced, typed.rates)),
+            unmerged={row: replaced(rate) for row, rate in typed.unmerged.items()},
             fluxes=tuple(
                 tuple(Flux(replaced(f.coefficient), replaced(f.potential)) for f in fluxes)
                 for fluxes in typed.fluxes

@@ -51,10 +51,12 @@ class MeanProblem:
             model.names.index(name): FrozenTerm(name, term, equations, domain)
             for name, term in model.terms.items()
         }
-        rates = list(equations.rates)
+        rates, unmerged = list(equations.rates), dict(equations.unmerged)
         for row, term in self.terms.items():
             rates[row] += term.rate
-        self.equations = dataclasses.replace(equations, rates=tuple(rates))
+            if row in unmerged:
+                unmerged[row] += term.rate
+        self.equations = dataclasses.replace(equations, rates=tuple(rates), unmerged=unmerged)
         self.steady = SteadyFields(self.equations, model.names)
         means = np.array([domain.mean(values) for values in fields])
         self.start = self.steady.settled(means, self.parameters)

@@ -33,7 +33,9 @@ def equations_from_text(parts: Sequence[TypedField], parameter_names: Sequence[s
         fields={part.name: sympy.Symbol(f"u_{part.name}", real=True) for part in parts},
         parameters={name: sympy.Symbol(f"p_{name}", real=True) for name in parameter_names},
     )
-    rates, fluxes, rules, size = [], [], [], 0
+    rates: list[sympy.Expr] = []
+    fluxes, rules, size = [], [], 0
+    unmerged: dict[int, sympy.Expr] = {}
     for part in parts:
         with about(f"fields.{part.name}"):
             rules.append(_rules(part.options))
@@ -47,6 +49,8 @@ def equations_from_text(parts: Sequence[TypedField], parameter_names: Sequence[s
                 "operations."
             )
         sign = -1 if part.options.steady and _is_reversed(side.pointwise, side.fluxes, u) else 1
+        if side.unmerged is not None:
+            unmerged[len(rates)] = sign * side.unmerged
         rates.append(sign * side.pointwise)
         fluxes.append(tuple(Flux(sign * f.coefficient, f.potential) for f in side.fluxes))
     _refuse_look_alikes([*symbols.fields, *symbols.parameters])
@@ -60,6 +64,7 @@ def equations_from_text(parts: Sequence[TypedField], parameter_names: Sequence[s
         means=symbols.means,
         implicit=symbols.implicit,
         uniform=symbols.uniform,
+        unmerged=unmerged,
         prescribed=tuple(symbols.prescribed),
     )
 

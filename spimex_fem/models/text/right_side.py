@@ -9,7 +9,7 @@ import sympy
 from spimex_fem.base.errors import InputError, unknown
 from spimex_fem.base.expressions import FUNCTIONS, OPERATIONS, Expression, ExpressionError
 from spimex_fem.base.spelling import Excerpt
-from spimex_fem.models.equations import Flux, Place
+from spimex_fem.models.equations import APART, Flux, Place
 from spimex_fem.models.text import algebra
 
 MAX_GRADIENTS = 32
@@ -67,6 +67,8 @@ class Value:
     # The pointwise operation that made it, if any, and of what.
     operation: str = ""
     operands: tuple["Value", ...] = ()
+    # `pointwise` as in `Equations.unmerged`, if that differs.
+    unmerged: sympy.Expr | None = None
 
 
 def read_right_side(key: str, text: str, symbols: Symbols) -> Value:
@@ -123,7 +125,7 @@ class _Reader:
         result = _at(typed, lambda: self._applied(typed, name, operands))
         if name in _CALCULUS[:3] or not all(operand.is_prescribed for operand in operands):
             self.note_prescribed(operands, typed)
-            return result
+            return replace(result, unmerged=_unmerged(name, operands))
         if name not in _CHAINED:
             return replace(result, is_prescribed=True)
         a, b = (v.respelled if v.typed == typed else f"({v.typed})" for v in operands)
@@ -231,6 +233,31 @@ class _Reader:
                 'Give it a steady field of its own, such as m = "mean(u) - m".',
             )
         return formula
+
+
+def _unmerged(name: str, operands: Sequence[Value]) -> sympy.Expr | None:
+    formulas = [v.pointwise if v.unmerged is None else v.unmerged for v in operands]
+    if name in ("Add", "Sub") and _merging(name, *formulas)[1]:
+        # A number has been multiplied into its bracket, which the factor closes again.
+        a, b = (
+            APART * formula if value.operation in ("Mult", "Div") and formula.is_Add else formula
+            for value, formula in zip(operands, formulas, strict=True)
+        )
+        terms, losses = _merging(name, a, b)
+        return sympy.Add(*(APART * term if term in losses else term for term in terms))
+    is_arithmetic = name in ("Add", "Sub", "Mult", "Div", "USub", "UAdd")
+    if is_arithmetic and any(value.unmerged is not None for value in operands):
+        with contextlib.suppress(InputError):  # Unmerged, it may pass a limit of size.
+            return algebra.apply(name, *formulas)
+    return None
+
+
+def _merging(name: str, a: sympy.Expr, b: sympy.Expr) -> tuple[list[sympy.Expr], set[sympy.Expr]]:
+    """The terms of a ± b, and those losses of a lone number or name that a gain would absorb."""
+    terms = [*sympy.Add.make_args(a), *sympy.Add.make_args(b if name == "Add" else -b)]
+    pairs = [term.as_coeff_Mul() for term in terms]
+    gains = {kind for number, kind in pairs if kind.is_Atom and number > 0}
+    return terms, {number * kind for number, kind in pairs if kind in gains and number < 0}
 
 
 def _pointwise(value: Value) -> sympy.Expr:
