@@ -13,7 +13,7 @@ from spimex_fem.base.arrays import Floats
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.parallel import Comm, block, together
 from spimex_fem.output import checksum, stored_changes
-from spimex_fem.output.folder import FORMAT
+from spimex_fem.output.folder import FORMAT, LONGEST_HEADER
 from spimex_fem.output.shared_file import write_shared
 from spimex_fem.problem.series import digests
 from spimex_fem.schemes.state import State
@@ -31,7 +31,6 @@ _ATTRIBUTES = (
     "masses",
     "paces",
 )
-_LONGEST_HEADER = 1 << 26
 
 
 def write_checkpoint(
@@ -119,7 +118,7 @@ def _open(comm: Comm, path: Path, fields: int, nodes: int) -> tuple[dict[str, An
     error = checksum.damaged(path, "Restore it, or delete it to start afresh.")
     with together(comm), path.open("rb") as file:
         try:
-            header = json.loads(file.readline(_LONGEST_HEADER))
+            header = json.loads(file.readline(LONGEST_HEADER))
             rows = len(header["states"]) * fields + len(header.get("changes", {}).get("arrays", ()))
             stored = np.memmap(file, "<f8", "r", file.tell(), (rows, nodes))
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -22,6 +22,7 @@ CHECKPOINT = "checkpoint.bin"
 CASE = "resolved.toml"
 PICTURE = "last_frame.png"
 FRAMES, MESH = "frames", "mesh"
+LONGEST_HEADER = 1 << 26
 _LOCK = ".spimex.lock"
 _OWN = {
     # The collection goes first, so that it never lists a frame that is gone.

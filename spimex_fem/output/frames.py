@@ -60,12 +60,12 @@ class FrameWriter:
         kept_on_root(self._comm, lambda: add_to_collection(self._folder, frame))
         self.frames.append(frame)
 
-    def keep_first(self, count: int) -> None:
+    def keep_first(self, count: int, problem: str) -> None:
         """Drop the frames that the run will write again. This comes before any `write`."""
         self.frames = on_root(self._comm, lambda: self._stored(count)) if count else []
 
         def remove_others() -> None:
-            write_collection(self._folder, self.frames)
+            write_collection(self._folder, self.frames, problem)
             kept = {self._folder / frame.file for frame in self.frames}
             for path in set(files.frame_files(self._folder)) - kept:
                 path.unlink()

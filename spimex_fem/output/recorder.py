@@ -1,5 +1,6 @@
 """Saves a simulation's frames, series and checkpoints into a folder that has been claimed."""
 
+import functools
 import json
 import math
 from pathlib import Path
@@ -15,6 +16,7 @@ from spimex_fem.output import manifest as manifests
 from spimex_fem.output.checkpoint import Checkpoint, write_checkpoint
 from spimex_fem.output.collection import read_collection
 from spimex_fem.output.frames import FrameWriter
+from spimex_fem.output.result import Result, check_lines, manifest_of
 from spimex_fem.output.series import series_row
 from spimex_fem.output.series_file import SeriesFile
 from spimex_fem.output.stored_space import cannot_resume
@@ -49,7 +51,7 @@ class Recorder:
         kept_on_root(self._comm, lambda: files.clear(folder))
         self._enter(manifests.describe(simulation, end), manifests.describe_run(simulation, end))
         self._write_mesh()
-        self._writer.keep_first(0)
+        self._writer.keep_first(0, self._manifest["digest"])
         self.save_frame(simulation)
 
     @property
@@ -135,7 +137,8 @@ class Recorder:
         lines = kept_on_root(
             self._comm, lambda: self._series.lines_up_to(self._series_time, last_lines)
         )
-        self._writer.keep_first(frames)
+        kept_on_root(self._comm, lambda: check_lines(self._found, lines or []))
+        self._writer.keep_first(frames, stored.get("digest", ""))
         kept_on_root(self._comm, lambda: self._series.replace(lines or []))
         stored = files.in_present_format(stored, frames)
         stored["inputs"] = manifests.inputs_of(trajectory.space)
@@ -178,10 +181,13 @@ class Recorder:
     def _checkpoint_checksum(self) -> bytes:
         return on_root(self._comm, lambda: checksum.ending(self._folder / files.CHECKPOINT))
 
+    @functools.cached_property
+    def _found(self) -> Result:
+        """What the folder held before this run. For one rank."""
+        return Result(self._folder)
+
     def _stored(self) -> dict[str, Any] | None:
-        return (
-            files.read_manifest(self._folder) if (self._folder / files.MANIFEST).exists() else None
-        )
+        return manifest_of(self._found) if (self._folder / files.MANIFEST).exists() else None
 
     def _enter(self, manifest: dict[str, Any], run: dict[str, Any]) -> None:
         self._manifest = manifest

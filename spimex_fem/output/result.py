@@ -13,9 +13,8 @@ from spimex_fem.base.dates import dates_at
 from spimex_fem.base.errors import InputError, unknown
 from spimex_fem.base.notices import warn_here
 from spimex_fem.base.text import decode
-from spimex_fem.output import checksum, labelled, vtk
+from spimex_fem.output import belonging, checksum, labelled, vtk
 from spimex_fem.output import folder as files
-from spimex_fem.output.collection import read_collection
 from spimex_fem.output.totals import drifts_of_totals
 from spimex_fem.space import locating
 from spimex_fem.space.grid import Grid
@@ -36,7 +35,7 @@ class Result:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._manifest = manifest = files.read_manifest(folder)
-        self._frames = read_collection(folder)
+        self._frames = belonging.frames_of(folder, manifest)
         self.times: Floats = np.array([frame.time for frame in self._frames])
         start_date = manifest.get("start_date")
         self.dates: Any = dates_at(self.times, start_date) if start_date else None
@@ -45,6 +44,8 @@ class Result:
         self.model: str = manifest["model"]
         self.parameters: dict[str, float | str] = manifest["parameters"]
         self._grid = manifest["box"] and Grid(**{k: tuple(v) for k, v in manifest["box"].items()})
+        if unsealed := [frame for frame in self._frames if not frame.is_sealed]:
+            belonging.warn_of_times_without_rows(folder, unsealed, self._series_if_whole)
 
     @functools.cached_property
     def points(self) -> Floats:
@@ -69,12 +70,36 @@ class Result:
     @functools.cached_property
     def series(self) -> dict[str, Floats]:
         """The columns of series.csv."""
+        lines = self._series_lines()
+        if len(lines) < 2 and len(self.times) > 1:
+            warn_here(f"{self.folder / files.SERIES} is missing or has lost its rows.")
+        return self._checked_series(lines)
+
+    def _series_lines(self) -> list[str]:
         path = self.folder / files.SERIES
         # What follows the last line break is empty, or a row that a kill cut short.
-        lines = decode(path.read_bytes()).split("\n")[:-1] if path.exists() else []
+        return decode(path.read_bytes()).split("\n")[:-1] if path.exists() else []
+
+    def _checked_series(self, lines: list[str]) -> dict[str, Floats]:
+        series = self._columns(lines)
+        belonging.check_series(self.folder, series, self._frames, self._figures)
+        return series
+
+    def _figures(self, index: int) -> dict[str, tuple[float, float]]:
+        """What the series should say of a frame, each with the size that its error goes by."""
+        figures = {}
+        for name in self.names:
+            values = self.field(name, index)
+            figures[f"{name}.min"], figures[f"{name}.max"] = (
+                (values.min(), 0.0),
+                (values.max(), 0.0),
+            )
+            figures[f"{name}.mass"] = self.weights @ values, self.weights @ np.abs(values)
+        return figures
+
+    def _columns(self, lines: list[str]) -> dict[str, Floats]:
+        path = self.folder / files.SERIES
         if len(lines) < 2:
-            if len(self.times) > 1:
-                warn_here(f"{path} is missing or has lost its rows.")
             return {"time": np.empty(0), "step": np.empty(0)}
         try:
             names = lines[0].split(",")
@@ -153,7 +178,7 @@ class Result:
     @functools.cached_property
     def _series_if_whole(self) -> dict[str, Floats]:
         try:
-            return self.series
+            return self._columns(self._series_lines())
         except InputError:
             return {}
 
@@ -203,6 +228,11 @@ class Result:
 def manifest_of(result: Result) -> dict[str, Any]:
     """What the result records of its problem and of each run, as `manifest.describe` gives it."""
     return result._manifest
+
+
+def check_lines(result: Result, lines: list[str]) -> None:
+    """Refuse lines of a series that do not describe the result's frames."""
+    result._checked_series(lines)
 
 
 def grid_of(result: Result) -> Grid | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from spimex_fem.base.errors import InputError
 from spimex_fem.base.text import decode
 from spimex_fem.output import folder as files
+from spimex_fem.output.belonging import CURE, may_be_rounded
 
 
 class SeriesFile:
@@ -54,6 +55,11 @@ class SeriesFile:
                 "or start afresh with --overwrite."
             )
         _require_whole_rows(path, kept)
+        if mends and not any(_is_same_row(line, last_lines[0]) for line in lines):
+            raise InputError(
+                f"{path} does not have the checkpoint's last rows: it is another run's, or was "
+                f"changed. {CURE}"
+            )
         return kept
 
     def replace(self, lines: list[str]) -> None:
@@ -70,6 +76,13 @@ def _time_in(line: str) -> float | str:
     """A row's time, or the first word of any other line."""
     first = line.partition(",")[0]
     return float(first) if _is_number(first) else first
+
+
+def _is_same_row(line: str, written: str) -> bool:
+    pairs = zip(line.split(","), written.split(","), strict=False)
+    return _time_in(line) == _time_in(written) and all(
+        may_be_rounded(float(a), float(b)) for a, b in pairs if _is_number(a) and _is_number(b)
+    )
 
 
 def _is_number(cell: str) -> bool:

@@ -122,6 +122,77 @@ def test_another_results_files_are_not_read(folder, tmp_path):
         sf.load(folder).weights.sum()
 
 
+def edit(path, change):
+    path.write_text("".join(change(line) for line in path.read_text().splitlines(keepends=True)))
+
+
+def assert_refused(folder, words):
+    before = contents(folder)
+    for action in (lambda: sf.load(folder).series, lambda: run(folder, 2, resume=True)):
+        with pytest.raises(sf.InputError, match=words):
+            action()
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda line: line.replace('"0.5"', '"0.55"'),
+        lambda line: line * ("000002" not in line),
+        lambda line: line * (1 + ("000001" in line)),
+    ],
+)
+def test_a_changed_collection_is_refused(folder, change):
+    edit(folder / "fields.pvd", change)
+    assert_refused(folder, r"fields\.pvd is damaged: the entry for frame 2")
+
+
+def test_a_lost_last_entry_is_mentioned(folder, caplog):
+    edit(folder / "fields.pvd", lambda line: line * ("000004" not in line))
+    sf.load(folder)
+    assert "lists 4 of 5 frames" in caplog.text
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_results_changed_collection_is_named(tmp_path, version, caplog):
+    for name in ("closed", "mesh", "box"):
+        folder = shutil.copytree(ROOT / f"tests/format{version}/{name}", tmp_path / name)
+        assert sf.load(folder).series["time"][-1] == 1
+    assert not caplog.text
+    edit(folder / "fields.pvd", lambda line: line.replace('"0.5"', '"0.5123"'))
+    sf.load(folder)
+    assert "at t = 0.5123, where series.csv has no row" in caplog.text
+    edit(folder / "fields.pvd", lambda line: line * ("000001" not in line))
+    with pytest.raises(sf.InputError, match="the entry for frame 1"):
+        sf.load(folder)
+
+
+@pytest.mark.parametrize("name", ["series.csv", "spimex.json", "fields.pvd"])
+def test_another_runs_text_file_is_named(folder, tmp_path, name):
+    shutil.copy(run(tmp_path / "other", 1, rate=1.01).folder / name, folder)
+    assert_refused(folder, f"{name} (is damaged: another file|does not)")
+    (folder / "checkpoint.bin").unlink()
+    with pytest.raises(sf.InputError, match=name):
+        sf.load(folder).series.keys()
+
+
+@pytest.mark.parametrize("added", ["", ",7"])
+@pytest.mark.parametrize(
+    "respell", ["{:.3g}".format, "{:.2f}".format, lambda x: repr(float(np.float32(x)))]
+)
+def test_a_series_with_rounded_digits_or_more_columns_is_used(folder, respell, added, caplog):
+    def saved_again(line):
+        time, *cells = line.strip().split(",")
+        if time == "time":
+            return line.strip() + ",mine" * bool(added) + "\n"
+        return ",".join([f"{float(time):.3g}", *(respell(float(c)) for c in cells)]) + added + "\n"
+
+    edit(folder / "series.csv", saved_again)
+    assert sf.load(folder).series["u.max"][-1] == pytest.approx(np.exp(-1), abs=0.005)
+    assert run(folder, 2, resume=True).series["u.max"][-1] == pytest.approx(np.exp(-2), rel=1e-4)
+    assert not caplog.text
+
+
 def test_a_missing_collection_is_named_and_no_frame_is_lost(folder):
     for name in ("fields.pvd", "checkpoint.bin"):
         (folder / name).unlink()
