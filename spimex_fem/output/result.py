@@ -87,7 +87,7 @@ class Result:
 
     def _figures(self, index: int) -> dict[str, tuple[float, float]]:
         """What the series should say of a frame, each with the size that its error goes by."""
-        figures = {}
+        figures: dict[str, tuple[Any, Any]] = {}
         for name in self.names:
             values = self.field(name, index)
             figures[f"{name}.min"], figures[f"{name}.max"] = (
