@@ -23,7 +23,7 @@ def on_real_entities(space: Discretisation, form: Any, label: str) -> Any:
         if not {"everywhere", "otherwise"}.intersection(tags):
             measure += f"({', '.join(map(str, tags))})"
             reason = _why_untagged(space, integral.subdomain_data(), tags)
-        elif kind == "exterior_facet" and space.periods.any():
+        elif kind == "exterior_facet" and (space.periods.any() or _is_split_line(space)):
             facets = true_boundary(space)
             if not space.comm.allreduce(len(facets)):
                 reason = "the domain is periodic, so it has no boundary. Give periodic = false"
@@ -44,12 +44,29 @@ def true_boundary(space: Discretisation) -> Ints:
     mesh, facet_dim = space.mesh, space.mesh.topology.dim - 1
     mesh.topology.create_connectivity(facet_dim, facet_dim + 1)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    if _is_split_line(space):
+        facets = facets[_are_ends(space, facets)]
     midpoints = dolfinx.mesh.compute_midpoints(mesh, facet_dim, facets)
     for axis in np.flatnonzero(space.periods):
         period, start = space.periods[axis], space.extremes(space.points[:, axis])[0]
         inside = np.abs((midpoints[:, axis] - start) / period - 0.5) < 0.5 - 1e-10
         facets, midpoints = facets[inside], midpoints[inside]
     return facets
+
+
+def _is_split_line(space: Discretisation) -> bool:
+    """There DOLFINx takes each vertex at which two ranks meet for a boundary too."""
+    return bool(space.mesh.topology.dim == 1 and space.comm.size > 1)
+
+
+def _are_ends(space: Discretisation, vertices: Ints) -> Any:
+    """Whether each of a line's vertices belongs to one cell only, over all ranks."""
+    topology = space.mesh.topology
+    to_global = topology.index_map(0).local_to_global
+    of_cells = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    loose = to_global(np.flatnonzero(np.bincount(of_cells) == 1).astype(np.int32))
+    numbers, counts = np.unique(np.concatenate(space.comm.allgather(loose)), return_counts=True)
+    return np.isin(to_global(vertices), numbers[counts == 1])
 
 
 def _why_untagged(space: Discretisation, data: Any, tags: list[int]) -> str | None:

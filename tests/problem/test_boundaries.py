@@ -246,3 +246,16 @@ def on_several_ranks(mesh):
 
 if __name__ == "__main__":
     on_several_ranks(sys.argv[1])
+
+
+def test_the_node_at_which_two_ranks_share_a_line_is_no_boundary():
+    code = """
+import spimex_fem as sf, ufl
+line = sf.box([1], 8, periodic=False)
+model = sf.from_equations({"u": "laplace(u)", "w": "0"}, terms={"w": lambda w, v, p: v * ufl.ds})
+run = sf.Simulation(model, line, {"u": 0, "w": 0}, boundaries=[sf.Boundary("u", value=1)], step=1)
+assert line.gather(run.field("u")).tolist() == [1, *[0] * 7, 1]
+run.run(1)
+assert line.gather(run.field("w")).round(6).tolist() == [16, *[0] * 7, 16]
+"""
+    mpirun(2, "-c", code)
