@@ -140,9 +140,8 @@ def _slopes(
                 # E/(1 + I) is progress if E is lost at the same rate while the infected are few.
                 is_progress = i != j and len(parts) == 1 and not kind.has(*uninfected)
                 is_progress &= _at_onset(value, infected) in exits[j]
-                sure.append(
-                    slopes[-1]._replace(may_infect=may_infect and is_sure and not is_progress)
-                )
+                infects = may_infect and is_sure and not is_progress
+                sure.append(_Slope(i, j, infects, sympy.S(term), sympy.S(value)))
     return sure if any(_infects(slope, infected) for slope in sure) else slopes
 
 

@@ -110,9 +110,9 @@ def _parse(path: Path) -> tuple[list[Frame], bool]:
             elif event == "comment" and frames and item.text.startswith(" entry "):
                 if item.text != _seal(frames[-1]):
                     raise _changed(path, len(frames) - 1)
-                frames[-1] = frames[-1]._replace(is_sealed=True)
+                frames[-1] = Frame(*frames[-1][:3], is_sealed=True)
             elif event == "comment" and frames and item.text.startswith(" crc32 "):
-                frames[-1] = frames[-1]._replace(checksum=f"<!--{item.text}-->\n")
+                frames[-1] = Frame(*frames[-1][:2], f"<!--{item.text}-->\n", frames[-1].is_sealed)
         parser.close()
     except InputError:
         raise

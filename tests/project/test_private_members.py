@@ -14,6 +14,7 @@ ALLOWED = {
     ("models/model.py", "model._equations"): "kernels and analysis derive from the formulas",
     ("output/result.py", "result._grid"): "a box is drawn as an image",
     ("output/result.py", "result._manifest"): "reports say how a run was made",
+    ("output/result.py", "result._checked_series"): "a resumed run checks the rows that it keeps",
     ("case/case.py", "case._boundaries"): "the stability analysis says that it leaves them out",
     ("output/result.py", "result._mass_drifts"): "the summary and the report both give them",
     ("simulation.py", "simulation._callbacks"): "a run adds its own callbacks, for a while",
