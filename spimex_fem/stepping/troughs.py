@@ -20,6 +20,9 @@ from spimex_fem.stepping.sample import Sample
 _NODES, _STEPS_PER_LOOK = 512, 8
 # A value is low below this share of its field's greatest typical size.
 _LOW = 1e-3
+# Only below this share do its gains limit the step. Higher up they may be fast, and held in balance
+# by Newton's method, as between the spikes of an oscillator.
+_DEEP = 1e-6
 # Each step may err by this many tolerances there.
 _ALLOWANCE = 30
 # Of gτ. Beyond it, a decay falls behind the spurious roots of the fifth order, and changes sign.
@@ -58,7 +61,8 @@ class Troughs:
         seen = np.log(after[is_low] / before[is_low]) / new.step
         # Ahead of a front it is transport that raises a field, and noise has no cause at all.
         explained = np.divide(rates / after[is_low], seen, out=np.zeros_like(seen), where=seen != 0)
-        paces = np.array([np.fmin(np.abs(seen), np.abs(slopes)), slopes + losses])
+        gains = np.where((np.abs(after) < _DEEP / _LOW * low)[is_low], slopes + losses, 0)
+        paces = np.array([np.fmin(np.abs(seen), np.abs(slopes)), gains])
         fastest = np.nanmax(paces[:, (explained > 0.7) & (explained < 4)], axis=1, initial=0)
         self._memory["trough"] = [*np.fmax(fastest, _FADING * np.array(earlier)).tolist(), new.step]
 
